@@ -1,0 +1,20 @@
+"""What is known about a recording beside its samples."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Protocol = Literal["rest", "exercise"]
+
+
+@dataclass(frozen=True)
+class Context:
+    """The protocol and the standing review decisions. Times count from the recording's start."""
+
+    protocol: Protocol = "rest"
+    exercise_start_s: float | None = None
+    exercise_end_s: float | None = None
+    excluded: bool = False
+    excluded_leads: tuple[str, ...] = ()
+    excluded_stretches_s: tuple[tuple[float, float], ...] = ()
+    # Onset and offset of the averaged P wave, on the time axis of the stored averaged wave.
+    p_bounds_ms: tuple[float, float] | None = None

@@ -1,0 +1,1 @@
+"""Beats and the onset, peak and offset of their waves."""

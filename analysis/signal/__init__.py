@@ -1,0 +1,1 @@
+"""Filters, principal components and lead quality."""

@@ -1,0 +1,17 @@
+"""Errors whose message is meant for the user."""
+
+
+class PwavedbError(Exception):
+    """Something was refused. The message names the cause and, where there is one, the way out."""
+
+
+class InputError(PwavedbError):
+    """A file cannot be read as it is."""
+
+
+class StudyError(PwavedbError):
+    """The study file cannot be opened or changed."""
+
+
+class StudyBusyError(StudyError):
+    """Another process held the study file for longer than the wait allows."""

@@ -1,0 +1,51 @@
+"""A recording as every reader returns it, and as the store keeps it."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+ChannelKind = Literal["ecg", "intracardiac"]
+
+
+@dataclass(frozen=True)
+class Channel:
+    """The file's own numbers for one channel, with `mv = (values - baseline) / gain`.
+
+    `values` are integers wherever the file's are. A missing sample is NaN among floats, and equals
+    `missing_value` among integers. A channel that is not `calibrated` has an unknown unit.
+    """
+
+    name: str
+    values: NDArray[np.integer[Any] | np.floating[Any]]
+    fs_hz: float
+    gain: float = 1.0
+    baseline: float = 0.0
+    missing_value: int | None = None
+    kind: ChannelKind = "ecg"
+    calibrated: bool = True
+    derived: bool = False
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Channels that start together. Each sample is at its true time: a gap is missing samples."""
+
+    format: str
+    channels: tuple[Channel, ...]
+    left_out: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def duration_s(self) -> float:
+        return max(len(channel.values) / channel.fs_hz for channel in self.channels)
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """What the user says about a file: its rate, its unit and its catheter channels."""
+
+    fs_hz: float | None = None
+    units: Literal["mV", "uV", "V"] | None = None
+    intracardiac: tuple[str, ...] = ()

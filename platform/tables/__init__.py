@@ -1,0 +1,1 @@
+"""Tables as people type and save them: covariates, manifests and codebooks."""

@@ -1,0 +1,1 @@
+"""Numbered SQL migrations, with the comment of every table and column."""
