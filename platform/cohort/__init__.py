@@ -1,0 +1,1 @@
+"""From the study to the statistics: the patients selected, and their variables."""

@@ -1,0 +1,1 @@
+"""The self-contained HTML report, and the figures that it shares with the app."""

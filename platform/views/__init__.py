@@ -1,0 +1,1 @@
+"""What the pages of the app read from a study."""
