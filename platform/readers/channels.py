@@ -1,0 +1,261 @@
+"""Turns the channels of any format, and what the user says about them, into a `Recording`."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pwavedb.analysis.names import nearest_names
+from pwavedb.analysis.signal.ecg import STANDARD_LEADS
+from pwavedb.platform.errors import InputError
+from pwavedb.platform.readers import calibration, limits
+from pwavedb.platform.readers.labels import distinct_names, signal_of, standard_name, tidy_label
+from pwavedb.platform.readers.raw import RawChannel, compact
+from pwavedb.platform.recording import Channel, ChannelKind, ReadOptions, Recording
+
+_NO_AMPLITUDES = "times are measured, amplitudes are not"
+
+
+def build_recording(
+    format: str,
+    raw: Sequence[RawChannel],
+    options: ReadOptions,
+    *,
+    warnings: Iterable[str] = (),
+    left_out: Iterable[str] = (),
+    derive_limb_leads: bool = False,
+) -> Recording:
+    """Name the channels, keep the cardiac ones, and calibrate them.
+
+    `warnings` and `left_out` are the reader's own. `derive_limb_leads` is for formats that store
+    I and II alone and leave the other four to the reader.
+    """
+    limits.check_channel_count(len(raw))
+    notes, dropped = list(warnings), list(left_out)
+    names = distinct_names([channel.label for channel in raw])
+    kinds = _kinds(raw, names, options)
+    kept: list[RawChannel] = []
+    problems = []
+    for channel, name, kind in zip(raw, names, kinds, strict=True):
+        problem = _why_unusable(channel) if kind else None
+        if kind and not problem:
+            kept.append(replace(channel, label=name, kind=kind))
+            continue
+        dropped.append(name)
+        if problem:
+            problems.append(f"{name} {problem}")
+    if not any(channel.kind == "ecg" for channel in kept):
+        found = "; ".join(problems[:3]) or f"its channels are {_listed(names)}"
+        raise InputError(f"it has no usable surface ECG lead: {found}")
+    notes += [f"{problem}, and is left out" for problem in problems]
+    notes += _rate_warnings(kept, options)
+
+    channels, unit_notes = _calibrate(kept, options)
+    channels, scale_notes = calibration.distrust_rescaled_leads(channels)
+    if derive_limb_leads:
+        channels = _with_limb_leads(channels)
+    return Recording(format, tuple(channels), tuple(dropped), (*notes, *unit_notes, *scale_notes))
+
+
+def may_be_cardiac(label: str, unit: str, options: ReadOptions) -> bool:
+    """False if the channel will be left out for certain, so that its samples need not be read."""
+    if _folded(label) in map(_folded, options.intracardiac):
+        return True
+    signal = signal_of(label)
+    if signal in ("other", "brain_or_muscle"):
+        return False
+    return signal == "ecg" or _may_be_voltage(unit)
+
+
+def _may_be_voltage(unit: str) -> bool:
+    return (
+        not unit.strip() or calibration.is_count_unit(unit) or bool(calibration.mv_per_unit(unit))
+    )
+
+
+def _folded(label: str) -> str:
+    return tidy_label(label).casefold()
+
+
+def _listed(names: Sequence[str], most: int = 15) -> str:
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def _kinds(
+    raw: Sequence[RawChannel], names: Sequence[str], options: ReadOptions
+) -> list[ChannelKind | None]:
+    """Decide what each channel is; None for one that is left out."""
+    known = {_folded(name) for name in names} | {_folded(channel.label) for channel in raw}
+    for name in options.intracardiac:
+        if _folded(name) not in known:
+            raise InputError(
+                f"it has no channel {name!r} to take as intracardiac."
+                + (nearest_names(name, names) or f" Its channels are {_listed(names)}.")
+            )
+    named = {_folded(name) for name in options.intracardiac}
+    signals = [channel.kind or signal_of(channel.label) for channel in raw]
+    polygraph = "brain_or_muscle" in signals
+    # A1 and A2 are also an EEG's ear electrodes.
+    if polygraph:
+        signals = [
+            "unknown" if _folded(channel.label) in ("a1", "a2", "a3") else signal
+            for channel, signal in zip(raw, signals, strict=True)
+        ]
+    lead_rates = {c.fs_hz for c, signal in zip(raw, signals, strict=True) if signal == "ecg"}
+
+    kinds: list[ChannelKind | None] = []
+    for channel, name, signal in zip(raw, names, signals, strict=True):
+        if {_folded(name), _folded(channel.label)} & named:
+            kinds.append("intracardiac")
+        elif channel.kind:
+            kinds.append(channel.kind)
+        elif not may_be_cardiac(channel.label, channel.unit, options):
+            kinds.append(None)
+        elif signal == "intracardiac":
+            kinds.append("intracardiac")
+        elif signal == "ecg":
+            is_lead = _may_be_voltage(channel.unit) or not _is_other_quantity(channel)
+            kinds.append("ecg" if is_lead else None)
+        else:
+            like_the_leads = not lead_rates or channel.fs_hz in lead_rates
+            kinds.append("ecg" if like_the_leads and not polygraph else None)
+    return kinds
+
+
+def _is_other_quantity(channel: RawChannel) -> bool:
+    """An accelerometer's X in g is no lead, but a lead II with a garbled unit is."""
+    return not standard_name(channel.label) and _folded(channel.label)[:3] not in ("ecg", "ekg")
+
+
+def _why_unusable(channel: RawChannel) -> str | None:
+    limits.check_extent(len(channel.values), channel.fs_hz)
+    if not limits.MIN_FS_HZ <= channel.fs_hz <= limits.MAX_FS_HZ:
+        return (
+            f"is sampled at {channel.fs_hz:g} Hz, outside the limits of "
+            f"{limits.MIN_FS_HZ:g} to {limits.MAX_FS_HZ:g} Hz"
+        )
+    if len(channel.values) == 0:
+        return "has no samples"
+    return None
+
+
+def _rate_warnings(channels: Sequence[RawChannel], options: ReadOptions) -> list[str]:
+    rates = sorted({channel.fs_hz for channel in channels if channel.kind == "ecg"})
+    notes = []
+    if rates[0] < limits.TESTED_FS_HZ[0]:
+        notes.append(
+            f"it is sampled at {rates[0]:g} Hz; below {limits.TESTED_FS_HZ[0]:g} Hz "
+            "the times of the P wave are coarse"
+        )
+    if options.fs_hz and not any(math.isclose(options.fs_hz, fs, rel_tol=1e-3) for fs in rates):
+        notes.append(
+            f"the file's own rate, {rates[-1]:g} Hz, is used, not the {options.fs_hz:g} Hz given"
+        )
+    return notes
+
+
+def _calibrate(raw: Sequence[RawChannel], options: ReadOptions) -> tuple[list[Channel], list[str]]:
+    """Calibrate together the channels that share a unit, since they are right or wrong together."""
+    groups: dict[str | None, list[RawChannel]] = {}
+    for channel in raw:
+        scaled = math.isfinite(channel.gain + channel.baseline) and 1e-30 < abs(channel.gain) < 1e30
+        if not scaled:
+            channel = replace(channel, gain=1.0, baseline=0.0, calibrated=False)
+        in_counts = not channel.calibrated or calibration.is_count_unit(channel.unit)
+        groups.setdefault(None if in_counts else tidy_label(channel.unit), []).append(channel)
+    by_name, notes = {}, []
+    for unit, group in groups.items():
+        channels, note = _calibrate_group(group, unit, options.units)
+        by_name |= {channel.name: channel for channel in channels}
+        notes += [note] if note else []
+    return [by_name[channel.label] for channel in raw], notes
+
+
+def _calibrate_group(
+    group: Sequence[RawChannel], stated: str | None, given: str | None
+) -> tuple[list[Channel], str | None]:
+    """The file's unit goes before the user's, unless only the user's fits the amplitudes."""
+    names = _listed([channel.label for channel in group])
+    units = [unit for unit in (stated, given) if unit and calibration.mv_per_unit(unit)]
+    if stated is None or not units:
+        unscaled = [replace(_in_mv(channel, "mV"), calibrated=False) for channel in group]
+        if stated is None:
+            return unscaled, f"the file gives no calibration for {names}: {_NO_AMPLITUDES}"
+        return unscaled, (
+            f"the unit of {names} is not known: {_NO_AMPLITUDES}. Give it with --units, "
+            "or in the manifest's column units"
+        )
+
+    channels, swing_mv = _try_unit(group, units[0])
+    overruled = len({calibration.mv_per_unit(unit) for unit in units}) > 1
+    doubted = [channel.name for channel in channels if not channel.calibrated]
+    if not doubted:
+        note = f"the file's own unit, {stated}, is used, not the {given} given"
+        return channels, note if overruled else None
+    if overruled:
+        second, _ = _try_unit(group, units[1])
+        if all(channel.calibrated for channel in second):
+            return second, f"the amplitudes contradict the file's unit, {stated}; {given} is used"
+    return channels, (
+        f"the amplitudes of {_listed(doubted)} contradict the unit {units[0]} (beats would span "
+        f"{swing_mv:.3g} mV): {_NO_AMPLITUDES}. Give the right unit with --units"
+    )
+
+
+def _try_unit(group: Sequence[RawChannel], unit: str) -> tuple[list[Channel], float]:
+    """Return the channels in mV, and the amplitude of the largest lead."""
+    channels = [_in_mv(channel, unit) for channel in group]
+    swings = {c.name: calibration.typical_swing_mv(c) for c in channels if c.kind == "ecg"}
+    verdicts = dict(zip(swings, calibration.contradicted(list(swings.values())), strict=True))
+    # Electrograms have no typical size, so they follow the surface leads.
+    all_wrong = bool(verdicts) and all(verdicts.values())
+    return [
+        replace(channel, calibrated=False) if verdicts.get(channel.name, all_wrong) else channel
+        for channel in channels
+    ], max(swings.values(), default=0.0)
+
+
+def _in_mv(raw: RawChannel, unit: str) -> Channel:
+    values = raw.values.astype(raw.values.dtype.newbyteorder("="), copy=False)
+    if values.dtype.kind == "f" and np.isinf(values).any():
+        values = np.where(np.isinf(values), np.nan, values)
+    return Channel(
+        name=raw.label,
+        values=np.ascontiguousarray(values),
+        fs_hz=float(raw.fs_hz),
+        gain=float(raw.gain) / (calibration.mv_per_unit(unit) or 1.0),
+        baseline=float(raw.baseline),
+        missing_value=raw.missing_value,
+        kind=raw.kind or "ecg",
+        derived=raw.derived,
+    )
+
+
+def _with_limb_leads(channels: list[Channel]) -> list[Channel]:
+    by_name = {channel.name: channel for channel in channels}
+    one, two = by_name.get("I"), by_name.get("II")
+    if not one or not two or (one.fs_hz, len(one.values)) != (two.fs_hz, len(two.values)):
+        return channels
+    for name, weights in calibration.LIMB_WEIGHTS.items():
+        if name not in by_name:
+            by_name[name] = _weighted_sum(name, one, two, weights)
+    return [by_name.pop(name) for name in STANDARD_LEADS if name in by_name] + [*by_name.values()]
+
+
+def _weighted_sum(name: str, one: Channel, two: Channel, weights: tuple[float, float]) -> Channel:
+    """Twice the sum of integers with one gain is an integer, so nothing is rounded."""
+    derived = replace(one, name=name, derived=True, calibrated=one.calibrated and two.calibrated)
+    first, second = 2 * weights[0], 2 * weights[1] * one.gain / two.gain
+    values = first * one.values.astype(np.float64) + second * two.values.astype(np.float64)
+    for source in (one, two):
+        if source.missing_value is not None:
+            values[source.values == source.missing_value] = np.nan
+    return replace(
+        derived,
+        values=compact(values),
+        gain=2 * one.gain,
+        baseline=first * one.baseline + second * two.baseline,
+        missing_value=None,
+    )

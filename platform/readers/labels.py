@@ -1,0 +1,93 @@
+"""What a channel's label says: its standard name, and whether it is an ECG at all."""
+
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Literal
+
+from pwavedb.analysis.signal.ecg import ALL_LEADS, STANDARD_LEADS
+
+# Brain and muscle potentials are told apart from other signals because a file that has them is a
+# polygraph's, where a channel with an unknown label is unlikely to be an ECG.
+Signal = Literal["ecg", "intracardiac", "brain_or_muscle", "other", "unknown"]
+
+MAX_NAME_LENGTH = 64
+_RESERVED_NAMES = frozenset({ALL_LEADS, "pc1", "pc2", "pc3"})
+_FURTHER_LEADS = ("V7", "V8", "V9", "V1R", "V2R", "V3R", "V4R", "V5R", "V6R", "V7R", "V8R", "V9R")
+_STANDARD_NAMES = {lead.casefold(): lead for lead in STANDARD_LEADS + _FURTHER_LEADS} | {
+    "di": "I",
+    "dii": "II",
+    "diii": "III",
+}
+_LEAD_WRAPPING = re.compile(
+    r"^(?:mdc_ecg_lead_|(?:e[ck]g[\s_:.-]*)?(?:(?:lead|ableitung|derivation)[\s_:.-]*)?)"
+    r"(.+?)(?:[\s_-]*e[ck]g|\s*\((?:einthoven|goldberger|wilson)\))?$"
+)
+# Frank's and the Holter leads, and the atrial leads A1 to A3.
+_ECG = re.compile(
+    r"e[ck]g|electrocardio|^lead|^(?:v?[xyz]|ml\d|mli{1,3}|mcl\d?|c[mcs]5|mv\d|v\d-v\d|-avr"
+    r"|a[123]|lewis|nehb.*)$"
+)
+_CATHETER = re.compile(
+    r"(?<![a-z])(?:i?egm|intracard\w*|(?:cs|hra|his|hbe|rva|rvot|abl|map|lasso|halo|penta(?:ray)?"
+    r"|deca|duo)(?:[dmp]|dist(?:al)?|mid|prox(?:imal)?|uni|bi)?)(?![a-z])"
+    r"|^(?:rv|ra|la|lv|hb)[\s_-]*(?:[dmp]|dist(?:al)?|prox(?:imal)?|\d+[-,]?\d+)$|^rv$"
+)
+_BRAIN_OR_MUSCLE = re.compile(
+    r"e[emo]g(?![a-z])|^(?:e[emo]g|chin|leg|loc|roc|submental|tib)"
+    r"|^(?:(?:fp|af|fc|ft|cp|tp|po|[fpot])(?:z|\d{1,2})|cz)(?![a-z\d])|^[ce]\d[-:_ ]?[amop]\d"
+)
+_OTHER = re.compile(
+    r"resp|breath|pleth|s[ap]o2|co2|puls|press|flow|thora|abdo|snor|therm|temp|accel|gyro|marker"
+    r"|trigger|event|annot|status|counter|digital|batter|oxim|imped|nasal|effort|heart.?rate"
+    r"|(?<![a-z])(?:ppg|bvp|n?i?a?bp|art|pap|cvp|icp|eda|gsr|scl|acc[xyz]?|hr|bpm|rri?|ibi|pcg"
+    r"|scg|icg|rsp|stim|sync|trig|pos|position|light|sound|mic|time|timestamp|nseq|index|sample"
+    r"|speed|load|watts?|activity|chest(?!.*\d))(?![a-z])"
+)
+
+
+def tidy_label(label: str) -> str:
+    """Drop control characters and surplus spaces."""
+    printable = "".join(character if character.isprintable() else " " for character in label)
+    return " ".join(printable.split())[:MAX_NAME_LENGTH].rstrip()
+
+
+@lru_cache(maxsize=1024)
+def standard_name(label: str) -> str | None:
+    """Return `aVR` for `avr`, `Lead AVR` or `ECG aVR`; None if the label names no standard lead."""
+    match = _LEAD_WRAPPING.match(tidy_label(label).casefold())
+    return _STANDARD_NAMES.get(match[1]) if match else None
+
+
+@lru_cache(maxsize=1024)
+def signal_of(label: str) -> Signal:
+    if standard_name(label):
+        return "ecg"
+    folded = tidy_label(label).casefold()
+    # CS5 is a Holter lead, and `ECG rate` is no ECG.
+    if _CATHETER.search(folded) and folded != "cs5":
+        return "intracardiac"
+    if _OTHER.search(folded.replace("chest", "") if _ECG.search(folded) else folded):
+        return "other"
+    if _ECG.search(folded):
+        return "other" if re.search(r"\brate\b|quality", folded) else "ecg"
+    return "brain_or_muscle" if _BRAIN_OR_MUSCLE.search(folded) else "unknown"
+
+
+def distinct_names(labels: Sequence[str]) -> list[str]:
+    """Name each channel so that no two differ only in case, and none takes a reserved name."""
+    wanted = [
+        standard_name(label) or tidy_label(label) or f"ch{position}"
+        for position, label in enumerate(labels, start=1)
+    ]
+    spoken_for = {name.casefold() for name in wanted}
+    taken = set(_RESERVED_NAMES)
+    names = []
+    for name in wanted:
+        candidate, number = name, 1
+        while candidate.casefold() in taken or (number > 1 and candidate.casefold() in spoken_for):
+            number += 1
+            candidate = f"{name}_{number}"
+        taken.add(candidate.casefold())
+        names.append(candidate)
+    return names

@@ -1,0 +1,71 @@
+"""What a recording may not exceed. Readers check a header's claims before they allocate."""
+
+import math
+from pathlib import Path
+
+from pwavedb.platform.errors import InputError
+
+# A 48-hour Holter of 12 leads at 1000 Hz has 2.1e9 samples and takes 4.1 GB.
+MAX_FILE_BYTES = 32 * 2**30
+MAX_SAMPLES = 10_000_000_000
+MAX_CHANNELS = 512
+MAX_DURATION_S = 31 * 86_400
+# A gap costs memory and no room in the file, so a tiny file could ask for any amount.
+MAX_GAP_SAMPLES = 500_000_000
+MAX_HEADER_BYTES = 16 * 2**20
+MAX_XML_BYTES = 4 * 2**30
+MAX_XML_DEPTH = 100
+MAX_XML_ELEMENTS = 2_000_000
+
+# At 100 Hz a P wave has ten samples.
+MIN_FS_HZ = 100.0
+MAX_FS_HZ = 20_000.0
+TESTED_FS_HZ = (125.0, 2000.0)
+
+
+def check_file_size(path: Path, limit_bytes: int = MAX_FILE_BYTES) -> int:
+    """Return the file's size in bytes."""
+    size = path.stat().st_size
+    if size > limit_bytes:
+        raise InputError(f"it has {size:,} bytes, and the limit is {limit_bytes:,}")
+    return size
+
+
+def check_channel_count(count: int) -> None:
+    if count < 1:
+        raise InputError("it has no channels")
+    if count > MAX_CHANNELS:
+        raise InputError(f"it claims {count:,} channels, and the limit is {MAX_CHANNELS}")
+
+
+def check_extent(samples_per_channel: int, fs_hz: float, channel_count: int = 1) -> None:
+    """Refuse a rate that is no positive number, and a recording that is too long or too large."""
+    check_channel_count(channel_count)
+    if not (math.isfinite(fs_hz) and fs_hz > 0):
+        raise InputError(f"its sampling rate, {fs_hz:g} Hz, is not a positive number")
+    if samples_per_channel < 0:
+        raise InputError(f"it claims a negative number of samples, {samples_per_channel:,}")
+    check_sample_count(samples_per_channel * channel_count)
+    check_duration(samples_per_channel / fs_hz)
+
+
+def check_sample_count(count: int) -> None:
+    if count > MAX_SAMPLES:
+        raise InputError(f"it claims {count:,} samples, and the limit is {MAX_SAMPLES:,}")
+
+
+def check_duration(duration_s: float) -> None:
+    if not duration_s <= MAX_DURATION_S:
+        raise InputError(
+            f"it claims to last {duration_s / 86_400:,.1f} days, "
+            f"and the limit is {MAX_DURATION_S // 86_400}"
+        )
+
+
+def check_gap_samples(count: int) -> None:
+    """Refuse gaps that would be filled with `count` missing samples over all channels."""
+    if count > MAX_GAP_SAMPLES:
+        raise InputError(
+            f"its gaps span {count:,} samples, and the limit is {MAX_GAP_SAMPLES:,}; "
+            "export each part as a file of its own"
+        )

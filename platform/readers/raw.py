@@ -1,0 +1,45 @@
+"""A channel as its file describes it, before its name and unit are interpreted."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pwavedb.platform.recording import ChannelKind
+
+Samples = NDArray[np.integer[Any] | np.floating[Any]]
+
+
+@dataclass(frozen=True)
+class RawChannel:
+    """The file's own numbers, with `(values - baseline) / gain` in `unit`.
+
+    `unit` is the file's own spelling, and empty if it gives none. `calibrated` is False where the
+    file says that its values are device counts. `kind` is given only where the format settles it;
+    otherwise the label and the unit do.
+    """
+
+    label: str
+    values: Samples
+    fs_hz: float
+    unit: str = ""
+    gain: float = 1.0
+    baseline: float = 0.0
+    missing_value: int | None = None
+    kind: ChannelKind | None = None
+    calibrated: bool = True
+    derived: bool = False
+
+
+def compact(values: Samples) -> Samples:
+    """Return the same numbers as 16- or 32-bit integers if they all fit, else as they are."""
+    if values.size == 0:
+        return values
+    lowest, highest = float(values.min()), float(values.max())
+    for dtype in (np.int16, np.int32):
+        if np.iinfo(dtype).min <= lowest and highest <= np.iinfo(dtype).max:
+            integers = values.astype(dtype, copy=False)
+            exact = values.dtype.kind in "iu" or np.array_equal(integers, values)
+            return integers if exact else values
+    return values

@@ -1,0 +1,242 @@
+"""Recognises a recording by its content and hands it to its reader.
+
+A new format is a reader module and a row in `FORMATS`.
+"""
+
+import os
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+
+from pwavedb.platform.errors import InputError
+from pwavedb.platform.readers import limits, signatures
+from pwavedb.platform.readers.wfdb_header import NO_FILE, read_header
+from pwavedb.platform.recording import ReadOptions, Recording
+
+
+def _late(module: str, function: str) -> Callable[..., object]:
+    """Put off a reader's import, and its library's, until its format is met."""
+    return lambda *arguments: getattr(import_module(f"{__package__}.{module}"), function)(
+        *arguments
+    )
+
+
+@dataclass(frozen=True)
+class Format:
+    """A file that has one of the `suffixes` and not the content is broken, not foreign."""
+
+    name: str
+    recognises: Callable[[bytes], object]
+    read: Callable[..., object]
+    suffixes: tuple[str, ...] = ()
+
+
+def _xml(*roots: str) -> Callable[[bytes], bool]:
+    return lambda head: signatures.xml_root(head) in roots
+
+
+WFDB = Format("WFDB", signatures.is_wfdb_header, _late("wfdb_record", "read_wfdb"), (".hea",))
+DELIMITED = Format(
+    "delimited text",
+    _late("delimited", "is_delimited_recording"),
+    _late("delimited", "read_delimited"),
+)
+FORMATS = (
+    Format("EDF or BDF", signatures.is_edf, _late("edf", "read_edf"), (".edf", ".bdf")),
+    Format("ISHNE", signatures.is_ishne, _late("ishne", "read_ishne"), (".ecg",)),
+    Format("DICOM", signatures.is_dicom_waveform, _late("dicom", "read_dicom"), (".dcm",)),
+    Format("SCP-ECG", signatures.is_scp, _late("scp", "read_scp"), (".scp",)),
+    Format("MATLAB", signatures.is_matlab, _late("matlab", "read_matlab"), (".mat",)),
+    Format("BIOPAC", signatures.is_biopac, _late("biopac", "read_biopac"), (".acq",)),
+    WFDB,
+    Format("GE MUSE XML", _xml("restingecg"), _late("muse", "read_muse")),
+    Format("GE CardioSoft XML", _xml("cardiologyxml"), _late("cardiosoft", "read_cardiosoft")),
+    Format("HL7 aECG", _xml("annotatedecg"), _late("aecg", "read_aecg")),
+    Format("Philips XML", _xml("restingecgdata"), _late("philips", "read_philips")),
+    Format("Bard LabSystem text", signatures.is_bard, _late("bard", "read_bard")),
+    Format(
+        "OpenSignals text",
+        _late("opensignals", "is_opensignals"),
+        _late("opensignals", "read_opensignals"),
+    ),
+    Format(
+        "Apple Watch CSV",
+        _late("apple_watch", "is_apple_watch"),
+        _late("apple_watch", "read_apple_watch"),
+    ),
+    DELIMITED,
+)
+_TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+_SIGNAL_FILE_SUFFIX = ".dat"
+
+
+@dataclass(frozen=True)
+class FolderListing:
+    """`recordings` has the broken ones too, so that reading refuses each by name."""
+
+    recordings: list[Path]
+    skipped: list[tuple[Path, str]]
+
+
+def read_recording(path: Path, options: ReadOptions) -> Recording:
+    """Read a file of any known format. Every failure is an InputError with its name and cause."""
+    path = Path(path)
+    try:
+        head = _head(path)
+        format = _recognise(head) or _by_suffix(path, head)
+        if format is None:
+            raise InputError(_why_unknown(path, head))
+        return _read_as(format, path, options)
+    except InputError as error:
+        raise InputError(f"{path.name}: {error}") from error.__cause__
+    except OSError as error:
+        raise InputError(f"{path.name}: it cannot be read ({error.strerror})") from error
+
+
+def _read_as(format: Format, path: Path, options: ReadOptions) -> Recording:
+    try:
+        # A library's warnings and errors may quote the patient's fields, so none is passed on.
+        with warnings.catch_warnings(), np.errstate(all="ignore"):
+            warnings.simplefilter("ignore")
+            recording = format.read(path, options)
+    except (InputError, PermissionError):
+        raise
+    except MemoryError as error:
+        raise InputError("it needs more memory than there is") from error
+    except ImportError as error:
+        raise InputError(f"reading {format.name} needs the package {error.name}") from error
+    except Exception as error:
+        cause = f"it is damaged, or no valid {format.name} ({type(error).__name__})"
+        raise InputError(cause) from error
+    assert isinstance(recording, Recording)
+    return recording
+
+
+def _head(path: Path) -> bytes:
+    if not path.exists():
+        raise InputError("there is no such file")
+    # Opening a pipe or a device could wait for ever.
+    if not path.is_file():
+        raise InputError("it is no ordinary file")
+    if limits.check_file_size(path) == 0:
+        raise InputError("it is empty")
+    with path.open("rb") as file:
+        return file.read(signatures.HEAD_BYTES)
+
+
+def _recognise(head: bytes) -> Format | None:
+    return next((format for format in FORMATS if format.recognises(head)), None)
+
+
+def _by_suffix(path: Path, head: bytes) -> Format | None:
+    """The two formats without a signature, whose readers can say what is wrong with a file."""
+    suffix = path.suffix.casefold()
+    if suffix in WFDB.suffixes:
+        return WFDB
+    return DELIMITED if suffix in _TEXT_SUFFIXES and not signatures.xml_root(head) else None
+
+
+def _promised_format(path: Path) -> Format | None:
+    return next((format for format in FORMATS if path.suffix.casefold() in format.suffixes), None)
+
+
+def _why_unknown(path: Path, head: bytes) -> str:
+    if path.with_suffix(".hea").is_file():
+        return f"it belongs to a WFDB record; give the header, {path.stem}.hea"
+    if path.suffix.casefold() == _SIGNAL_FILE_SUFFIX:
+        return f"it may be a WFDB signal file, but the header {path.stem}.hea is missing"
+    if signatures.is_dicom(head):
+        return "it is a DICOM file without a waveform, such as an image or a report"
+    if format := _promised_format(path):
+        return f"its content is not {format.name}, as its extension says"
+    if signatures.xml_root(head):
+        return "it is XML, but not of GE MUSE, GE CardioSoft, HL7 aECG or Philips"
+    if head.startswith((b"PK\x03\x04", b"\x1f\x8b")):
+        return "it is an archive or an office document, not a recording"
+    return "it is no recording in a known format"
+
+
+def find_recordings(folder: Path) -> FolderListing:
+    """List the recordings in and below a folder. A WFDB record is listed as its header."""
+    files, skipped = _walk(Path(folder))
+    listing = sort_files(files)
+    return FolderListing(listing.recordings, sorted(skipped + listing.skipped))
+
+
+def sort_files(files: list[Path]) -> FolderListing:
+    """Tell recordings from other files. The files that a WFDB header names are neither."""
+    headers = {path for path in files if path.suffix.casefold() in WFDB.suffixes}
+    parts = {part for header in headers for part in _parts_of_record(header)}
+    records = {header.with_suffix("") for header in headers}
+    recordings, skipped = [], []
+    for path in sorted(files):
+        if path in parts:
+            continue
+        reason = None if path in headers else _why_skipped(path, path.with_suffix("") in records)
+        if reason is None:
+            recordings.append(path)
+        else:
+            skipped.append((path, reason))
+    return FolderListing(recordings, skipped)
+
+
+def _walk(folder: Path) -> tuple[list[Path], list[tuple[Path, str]]]:
+    files, skipped = [], []
+
+    def unreadable(error: OSError) -> None:
+        skipped.append((Path(error.filename), f"the folder cannot be read ({error.strerror})"))
+
+    for parent, folders, names in os.walk(folder, onerror=unreadable):
+        for name in [*folders, *names]:
+            path = Path(parent, name)
+            if name.startswith(".") or name == "__MACOSX":
+                skipped.append((path, "it is hidden"))
+            elif name not in folders:
+                files.append(path)
+            elif path.is_symlink():
+                skipped.append((path, "it is a link to a folder; give that folder itself"))
+        folders[:] = [name for name in folders if not name.startswith(".") and name != "__MACOSX"]
+    return files, skipped
+
+
+def _parts_of_record(header_path: Path) -> set[Path]:
+    """The signal files and segment headers that a header names. They are not opened."""
+    try:
+        header = read_header(header_path) if header_path.is_file() else None
+    except (InputError, OSError):
+        header = None
+    if header is None:
+        return {header_path.with_suffix(_SIGNAL_FILE_SUFFIX)}
+    names = {signal.file for signal in header.signals} - {NO_FILE}
+    names |= {f"{name}.hea" for name, _ in header.segments}
+    # A header that names another as its signal file must not hide that record.
+    if not header.segments:
+        names = {name for name in names if not name.casefold().endswith(WFDB.suffixes)}
+    return {header_path.parent / name for name in names} - {header_path}
+
+
+def _why_skipped(path: Path, beside_header: bool) -> str | None:
+    """None for a recording, and for a file that claims to be one."""
+    suffix = path.suffix.casefold()
+    claims = bool(_promised_format(path)) or suffix == _SIGNAL_FILE_SUFFIX
+    try:
+        head = _head(path)
+    except InputError as error:
+        return None if claims or suffix in (".xml", ".csv", ".tsv") else str(error)
+    except OSError:
+        return None
+    if _recognise(head):
+        return None
+    if beside_header:
+        return "it is an annotation or other file of a WFDB record"
+    if claims and not signatures.is_dicom(head):
+        return None
+    if suffix == ".xml" and not signatures.xml_root(head):
+        return None
+    if suffix in _TEXT_SUFFIXES:
+        return "it is text or a table, but holds no signal"
+    return _why_unknown(path, head)
