@@ -12,12 +12,14 @@ COMMENT ON COLUMN schema_migrations.applied_at IS 'When it was applied, in UTC.'
 
 CREATE TABLE study (
     simulated BOOLEAN NOT NULL,
-    data_version UUID NOT NULL
+    data_version UUID NOT NULL,
+    patient_table_checksum VARCHAR
 );
-INSERT INTO study VALUES (false, uuid());
+INSERT INTO study VALUES (false, uuid(), NULL);
 COMMENT ON TABLE study IS 'One row about the study as a whole.';
 COMMENT ON COLUMN study.simulated IS 'True if the study holds simulated patients.';
 COMMENT ON COLUMN study.data_version IS 'Changes with every write, so that cached results can be dropped.';
+COMMENT ON COLUMN study.patient_table_checksum IS 'SHA-256 of the definition of patient_table, which is made anew when its columns change.';
 
 CREATE TABLE patients (
     patient_id VARCHAR NOT NULL,
@@ -89,6 +91,40 @@ COMMENT ON COLUMN channels.calibrated IS 'False if the unit is unknown or the am
 COMMENT ON COLUMN channels.derived IS 'True if the lead was computed from others, not measured.';
 COMMENT ON COLUMN channels.checksum IS 'SHA-256 of the stored samples.';
 
+-- Short lists let DuckDB pack the differences between samples, and read a stretch without its neighbours.
+CREATE TABLE sample_blocks (
+    recording_id INTEGER NOT NULL,
+    position SMALLINT NOT NULL,
+    first_sample BIGINT NOT NULL,
+    integers INTEGER[],
+    reals DOUBLE[]
+);
+COMMENT ON TABLE sample_blocks IS 'The source file''s own sample values, in blocks. Read them with signal(recording_id, lead).';
+COMMENT ON COLUMN sample_blocks.recording_id IS 'The recording.';
+COMMENT ON COLUMN sample_blocks.position IS 'The channel, as in the table channels.';
+COMMENT ON COLUMN sample_blocks.first_sample IS 'The index of the block''s first sample, from 0.';
+COMMENT ON COLUMN sample_blocks.integers IS 'The samples of a channel of whole numbers. A missing sample is NULL.';
+COMMENT ON COLUMN sample_blocks.reals IS 'The samples of any other channel. A missing sample is NULL.';
+
+-- The tables' columns are renamed first, or they would capture a caller's columns of the same name.
+CREATE MACRO signal(recording_id, lead) AS TABLE
+SELECT _index / _fs_hz AS time_s, (_stored - _baseline) / _gain AS mv, _calibrated AS calibrated
+FROM (
+    SELECT _fs_hz, _baseline, _gain, _calibrated,
+        unnest(_samples) AS _stored,
+        unnest(range(_first, _first + len(_samples))) AS _index
+    FROM (
+        SELECT b.recording_id AS _recording, c.lead AS _lead, c.fs_hz AS _fs_hz,
+            c.baseline AS _baseline, c.gain AS _gain, c.calibrated AS _calibrated,
+            b.first_sample AS _first, coalesce(b.reals, b.integers::DOUBLE[]) AS _samples
+        FROM sample_blocks b
+        JOIN channels c ON c.recording_id = b.recording_id AND c.position = b.position
+    )
+    WHERE _recording = recording_id AND lower(_lead) = lower(lead)
+)
+ORDER BY _index;
+COMMENT ON MACRO TABLE signal IS 'A row for each sample of one lead: time_s, mv (NULL where missing), and calibrated. Where calibrated is false, mv is on the file''s own scale and may not be millivolts.';
+
 CREATE TABLE runs (
     run_id INTEGER NOT NULL,
     started_at TIMESTAMP NOT NULL,
@@ -108,13 +144,11 @@ COMMENT ON COLUMN runs.settings IS 'Every setting that was used, as JSON.';
 CREATE TABLE analyses (
     recording_id INTEGER NOT NULL,
     run_id INTEGER NOT NULL,
-    inputs_checksum VARCHAR NOT NULL,
     error VARCHAR
 );
 COMMENT ON TABLE analyses IS 'A row for each analysed recording: the run that gave all of its stored results.';
 COMMENT ON COLUMN analyses.recording_id IS 'The recording.';
 COMMENT ON COLUMN analyses.run_id IS 'The run.';
-COMMENT ON COLUMN analyses.inputs_checksum IS 'SHA-256 of the samples, protocol, review decisions, settings and method version.';
 COMMENT ON COLUMN analyses.error IS 'Why the analysis failed; NULL if it did not.';
 
 CREATE TABLE features (
@@ -148,6 +182,14 @@ COMMENT ON COLUMN recording_features.lead IS 'The lead; all for a feature of no 
 COMMENT ON COLUMN recording_features.value IS 'The value in the feature''s unit; NULL if it could not be measured.';
 COMMENT ON COLUMN recording_features.reason IS 'Why the value is NULL.';
 COMMENT ON COLUMN recording_features.run_id IS 'The run that gave the value.';
+
+CREATE TABLE feature_leads (
+    feature VARCHAR NOT NULL,
+    lead VARCHAR NOT NULL
+);
+COMMENT ON TABLE feature_leads IS 'Each feature and lead that an analysis has stored: the feature columns of patient_table.';
+COMMENT ON COLUMN feature_leads.feature IS 'The feature.';
+COMMENT ON COLUMN feature_leads.lead IS 'The lead.';
 
 -- The first branch spares the usual visit, which has one recording, the cost of pooling.
 CREATE VIEW patient_features AS

@@ -1,0 +1,81 @@
+"""The `pwavedb` command."""
+
+import os
+import sys
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, ParamSpec
+
+import typer
+
+from pwavedb.cli import recordings, study
+from pwavedb.cli.output import say
+from pwavedb.platform.errors import PwavedbError
+
+Arguments = ParamSpec("Arguments")
+
+cli = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+ingest = typer.Typer(no_args_is_help=True, help="Load recordings or covariates.")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"pwavedb {version('pwavedb')}")
+        raise typer.Exit
+
+
+@cli.callback()
+def pwavedb(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Cohort studies of the P wave of the ECG. Research software, not a medical device."""
+
+
+def _reporting(command: Callable[Arguments, None]) -> Callable[Arguments, None]:
+    """End a refused or interrupted command with a message and exit status 1."""
+
+    @wraps(command)
+    def run(*arguments: Arguments.args, **options: Arguments.kwargs) -> None:
+        try:
+            command(*arguments, **options)
+        except PwavedbError as error:
+            say(f"Error: {error}")
+            raise typer.Exit(1) from None
+        except KeyboardInterrupt:
+            say("Interrupted. Finished work is kept, and the same command goes on from there.")
+            raise typer.Exit(1) from None
+
+    return run
+
+
+def _report_in(group: typer.Typer) -> None:
+    for command in group.registered_commands:
+        if command.callback is not None:
+            command.callback = _reporting(command.callback)
+
+
+ingest.command()(recordings.recordings)
+cli.add_typer(ingest, name="ingest")
+for function in (study.analyze, study.status, study.sql, study.check, study.remove):
+    cli.command()(function)
+for commands in (cli, ingest):
+    _report_in(commands)
+
+
+def main() -> None:
+    # The work is spread over processes, each of which would otherwise start a thread for each core.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    cli(prog_name="pwavedb")

@@ -1,0 +1,117 @@
+"""Results go to standard output; messages and progress go to standard error."""
+
+import csv
+import json
+import math
+import re
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from decimal import Decimal
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pwavedb.cli.options import TableFormat
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from pwavedb.platform.store.database import Database
+    from pwavedb.platform.study import Study
+
+SIMULATED_NOTICE = "This cohort is simulated: none of its numbers comes from a person."
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def say(text: str) -> None:
+    print(_printable(text), file=sys.stderr)
+
+
+def open_study(db: Path) -> "Study":
+    """Return the study, set to tell the user when it waits for another process or upgrades."""
+    from pwavedb.platform.study import Study
+
+    return Study(db, on_notice=say)
+
+
+def say_if_simulated(database: "Database") -> None:
+    if database.simulated():
+        say(SIMULATED_NOTICE)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+@contextmanager
+def progress(description: str) -> Iterator[Callable[[int, int], None]]:
+    """Yield a function that takes how much is done and the total."""
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=Console(stderr=True), refresh_per_second=4) as bar:
+        task = bar.add_task(description, visible=False)
+        yield lambda done, total: bar.update(task, completed=done, total=total, visible=total > 0)
+
+
+def print_table(frame: "pl.DataFrame", format: TableFormat) -> None:
+    print_rows(frame.columns, frame.rows(), format)
+
+
+def print_rows(
+    columns: Sequence[str], rows: Sequence[Sequence[object]], format: TableFormat
+) -> None:
+    if format == TableFormat.json:
+        records = [dict(zip(columns, map(_jsonable, row), strict=True)) for row in rows]
+        print(json.dumps(records, ensure_ascii=False, indent=1, default=str))
+    elif format == TableFormat.csv:
+        writer = csv.writer(sys.stdout, lineterminator="\n")
+        writer.writerows([[_csv_cell(cell) for cell in row] for row in (columns, *rows)])
+    else:
+        _print_aligned(columns, rows)
+
+
+def _print_aligned(columns: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    """Never cut or wrap a cell: half a number is a wrong number."""
+    aligned = []
+    for index, name in enumerate(columns):
+        cells = [row[index] for row in rows]
+        numeric = any(isinstance(cell, int | float | Decimal) for cell in cells)
+        texts = [_shown(cell) for cell in (name, *cells)]
+        width = max(map(len, texts))
+        texts.insert(1, "-" * width)
+        aligned.append([text.rjust(width) if numeric else text.ljust(width) for text in texts])
+    for line in zip(*aligned, strict=True):
+        print("  ".join(line).rstrip())
+
+
+def _shown(cell: object) -> str:
+    if cell is None:
+        return "NULL"
+    if isinstance(cell, float):
+        return f"{cell:.7g}"
+    return _printable(str(cell)).replace("\n", "; ").replace("\t", " ")
+
+
+def _csv_cell(cell: object) -> object:
+    from pwavedb.platform.spreadsheet_text import inert
+
+    if isinstance(cell, bool):
+        return str(cell).lower()
+    return inert(cell) if isinstance(cell, str) else cell
+
+
+def _jsonable(cell: object) -> object:
+    if isinstance(cell, Decimal):
+        return int(cell) if cell == int(cell) else float(cell)
+    if isinstance(cell, list | tuple):
+        return [_jsonable(item) for item in cell]
+    if isinstance(cell, dict):
+        return {str(key): _jsonable(item) for key, item in cell.items()}
+    return None if isinstance(cell, float) and not math.isfinite(cell) else cell
+
+
+def _printable(text: str) -> str:
+    """Keep text from files from steering the terminal."""
+    return _CONTROL_CHARACTERS.sub(lambda match: repr(match[0])[1:-1], text)

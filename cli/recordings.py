@@ -1,0 +1,117 @@
+"""`pwavedb ingest recordings`."""
+
+import re
+from collections import defaultdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from pwavedb.cli.options import DEFAULT_DB, Cohort, Db, DryRun
+from pwavedb.cli.output import counted, open_study, progress, say
+
+if TYPE_CHECKING:
+    from pwavedb.platform.ingest.report import IngestReport
+
+NAMES_SHOWN = 3
+
+
+def recordings(
+    paths: Annotated[
+        list[Path] | None, typer.Argument(metavar="[PATH]...", help="Files or folders.")
+    ] = None,
+    manifest: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A table with the column file, and patient_id, visit..."),
+    ] = None,
+    cohort: Cohort = None,
+    protocol: Annotated[
+        Literal["rest", "exercise"] | None, typer.Option(help="rest unless given.")
+    ] = None,
+    patient_pattern: Annotated[
+        str | None,
+        typer.Option(
+            metavar="REGEX",
+            help="Finds the patient id in the file's name: its first group, or the whole match. "
+            "A group named visit gives the visit.",
+        ),
+    ] = None,
+    visit: Annotated[str | None, typer.Option(metavar="NAME", help="1 unless given.")] = None,
+    fs: Annotated[
+        float | None, typer.Option(metavar="HZ", help="The rate of files that state none.")
+    ] = None,
+    units: Annotated[
+        Literal["mV", "uV", "V"] | None, typer.Option(help="The unit of the files' values.")
+    ] = None,
+    intracardiac: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="A catheter channel; the one nearest the sinus node first."
+        ),
+    ] = None,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Replace a stored recording whose file has changed.")
+    ] = False,
+    dry_run: DryRun = False,
+    db: Db = DEFAULT_DB,
+) -> None:
+    """Load ECG files into the study."""
+    if not paths and manifest is None:
+        raise typer.BadParameter("Give files, folders or --manifest.")
+    if fs is not None and not 0 < fs < float("inf"):
+        raise typer.BadParameter("it must be above 0.", param_hint="--fs")
+    try:
+        re.compile(patient_pattern or "")
+    except re.error as error:
+        raise typer.BadParameter(str(error), param_hint="--patient-pattern") from None
+    study = open_study(db)
+    with progress("Loading") as on_progress:
+        report = study.ingest_recordings(
+            paths or (),
+            manifest=manifest,
+            cohort=cohort,
+            protocol=protocol,
+            patient_pattern=patient_pattern,
+            visit=visit,
+            fs_hz=fs,
+            units=units,
+            intracardiac=intracardiac or (),
+            replace=replace,
+            dry_run=dry_run,
+            on_progress=on_progress,
+        )
+    _say_notes(report)
+    if dry_run:
+        for file in report.files:
+            if file.outcome in ("added", "replaced"):
+                whose = f"patient {file.patient_id}, visit {file.visit}"
+                print(f"Would be {file.outcome}: {file.path} ({whose})")
+    print(_summary(report, dry_run))
+    if report.errors:
+        raise typer.Exit(1)
+
+
+def _say_notes(report: "IngestReport") -> None:
+    """Say each note once, with the files that it concerns."""
+    files_by_note = defaultdict(list)
+    for path, reason in report.skipped:
+        files_by_note["Skipped", reason].append(path)
+    for file in report.files:
+        for warning in file.warnings:
+            files_by_note["Warning", warning.removeprefix(f"{file.path}: ")].append(file.path)
+    for (kind, note), paths in files_by_note.items():
+        names = ", ".join(str(path) for path in paths[:NAMES_SHOWN])
+        more = f" and {len(paths) - NAMES_SHOWN:,} more" if len(paths) > NAMES_SHOWN else ""
+        say(f"{kind}: {names}{more}: {note}")
+    for warning in report.warnings:
+        say(f"Warning: {warning}")
+    for error in report.errors:
+        say(f"Refused: {error}")
+
+
+def _summary(report: "IngestReport", dry_run: bool) -> str:
+    counts = (
+        f"{counted(report.count('added'), 'recording')} added, {report.count('replaced'):,} "
+        f"replaced, {report.count('unchanged'):,} unchanged, {len(report.errors):,} refused."
+    )
+    return f"Dry run, nothing stored. It would end with {counts}" if dry_run else counts

@@ -1,0 +1,129 @@
+"""Commands on the study as a whole: analyze, status, sql, check and remove."""
+
+from dataclasses import astuple, fields
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pwavedb.cli.options import DEFAULT_DB, Cohort, Db, Format, TableFormat
+from pwavedb.cli.output import (
+    SIMULATED_NOTICE,
+    counted,
+    open_study,
+    print_rows,
+    progress,
+    say,
+    say_if_simulated,
+)
+
+
+def analyze(
+    cohort: Cohort = None,
+    config: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.toml", help="Settings that differ from the default."),
+    ] = None,
+    jobs: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="Processes to use; all cores unless given."),
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Redo what is up to date too.")] = False,
+    db: Db = DEFAULT_DB,
+) -> None:
+    """Compute and store the features of recordings that are new or out of date."""
+    study = open_study(db)
+    with progress("Analysing") as on_progress:
+        report = study.analyze(
+            cohort=cohort,
+            config=config,
+            jobs=jobs,
+            scheduler=scheduler,
+            force=force,
+            on_progress=on_progress,
+        )
+    for error in report.errors:
+        say(f"Failed: {error}")
+    if report.changed:
+        say(f"{counted(report.changed, 'recording')} changed meanwhile. Run analyze again.")
+    print(
+        f"{counted(report.analysed, 'recording')} analysed, {report.up_to_date:,} up to date, "
+        f"{len(report.errors):,} failed."
+    )
+    if report.errors:
+        raise typer.Exit(1)
+
+
+def status(format: Format = TableFormat.table, db: Db = DEFAULT_DB) -> None:
+    """Count each cohort's patients, recordings and analyses."""
+    from pwavedb.platform.status import CohortStatus
+
+    cohorts = open_study(db).status()
+    print_rows([field.name for field in fields(CohortStatus)], list(map(astuple, cohorts)), format)
+    if any(cohort.simulated for cohort in cohorts):
+        say(SIMULATED_NOTICE)
+    if not any(cohort.recordings for cohort in cohorts):
+        say("There are no recordings yet. Load them with `pwavedb ingest recordings`.")
+    if any(cohort.waiting for cohort in cohorts):
+        say("Recordings are waiting for `pwavedb analyze`.")
+    if any(cohort.failed for cohort in cohorts):
+        say("The column error of the table analyses says why an analysis failed.")
+
+
+def sql(
+    query: Annotated[str, typer.Argument(help="A query, such as SELECT * FROM patient_table.")],
+    format: Format = TableFormat.table,
+    db: Db = DEFAULT_DB,
+) -> None:
+    """Run a query that reads the study."""
+    from pwavedb.platform.querying import answer
+
+    database = open_study(db).database
+    with answer(database, query) as result:
+        columns = [column[0] for column in result.description]
+        rows = result.fetchall()
+    print_rows(columns, rows, format)
+    say_if_simulated(database)
+
+
+def check(db: Db = DEFAULT_DB) -> None:
+    """Verify the samples' checksums and the links between tables."""
+    with progress("Checking") as on_progress:
+        report = open_study(db).check(on_progress=on_progress)
+    for problem in report.problems:
+        print(problem)
+    print(
+        f"{counted(report.recordings, 'recording')} checked, "
+        f"{counted(len(report.problems), 'problem')} found."
+    )
+    if report.problems:
+        raise typer.Exit(1)
+
+
+def remove(
+    patient_ids: Annotated[
+        list[str], typer.Argument(metavar="PATIENT_ID...", help="The patients to withdraw.")
+    ],
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask for confirmation.")] = False,
+    db: Db = DEFAULT_DB,
+) -> None:
+    """Withdraw patients from every table and from the file's free blocks."""
+    from pwavedb.platform.removal import plan_removal
+
+    study = open_study(db)
+    plan = plan_removal(study.database, patient_ids)
+    what = (
+        f"{', '.join(plan.patient_ids)} with {counted(len(plan.recording_ids), 'recording')} "
+        f"and {counted(plan.covariates, 'covariate')}"
+    )
+    if not yes and not typer.confirm(f"Remove {what}? This cannot be undone.", err=True):
+        say("Nobody was removed.")
+        raise typer.Exit(1)
+    removal = study.remove(patient_ids)
+    print(f"Removed {what}.")
+    for backup in removal.backups:
+        say(f"Warning: the backup {backup} may still hold them. Delete it if it is not needed.")
+    say("Source files, exports and reports were not touched.")

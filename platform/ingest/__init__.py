@@ -1,0 +1,1 @@
+"""Loading recordings into a study."""

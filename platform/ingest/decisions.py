@@ -1,0 +1,181 @@
+"""Whether a file that has been read is new, unchanged, a replacement, or must be refused."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path, PurePath
+
+from pwavedb.platform.ingest.report import FileResult, Outcome
+from pwavedb.platform.recording import Recording
+from pwavedb.platform.store.database import Connection
+from pwavedb.platform.store.patients import cohort_conflicts
+from pwavedb.platform.store.recordings import Checksums, Filing
+
+
+@dataclass(frozen=True)
+class Candidate:
+    path: Path
+    filing: Filing
+    protocol_stated: bool
+    recording: Recording
+    checksums: Checksums
+
+
+@dataclass(frozen=True)
+class Known:
+    """A recording in the study, or one that this command has accepted."""
+
+    filing: Filing
+    checksum: str
+    samples_checksum: str
+    recording_id: int | None = None
+    path: Path | None = None
+
+
+@dataclass(frozen=True)
+class Decision:
+    result: FileResult
+    filing: Filing
+    replaces: Known | None = None
+
+
+@dataclass
+class Register:
+    """Known recordings, by name and by samples."""
+
+    by_name: dict[tuple[str, str, str], dict[str, Known]] = field(default_factory=dict)
+    by_samples: dict[str, list[Known]] = field(default_factory=dict)
+
+    def add(self, known: Known) -> None:
+        self.by_name.setdefault(_name(known.filing), {})[known.filing.file_name] = known
+        self.by_samples.setdefault(known.samples_checksum, []).append(known)
+
+    def named_like(self, filing: Filing) -> dict[str, Known]:
+        return self.by_name.get(_name(filing), {})
+
+
+def _name(filing: Filing) -> tuple[str, str, str]:
+    return filing.patient_id, filing.visit, PurePath(filing.file_name).stem
+
+
+def decide(
+    connection: Connection | None,
+    candidates: Sequence[Candidate],
+    accepted: Register,
+    *,
+    cohort: str | None,
+    may_replace: bool,
+) -> list[Decision]:
+    """`accepted` holds this command's earlier batches. `connection` is None before any study."""
+    register = Register()
+    conflicts: dict[str, str] = {}
+    if connection is not None:
+        conflicts = cohort_conflicts(connection, (c.filing.patient_id for c in candidates), cohort)
+        for known in _stored(connection, candidates):
+            register.add(known)
+    for candidate in candidates:
+        for known in accepted.named_like(candidate.filing).values():
+            register.add(known)
+        for known in accepted.by_samples.get(candidate.checksums.samples, [])[:2]:
+            register.add(known)
+    decisions = []
+    for candidate in candidates:
+        if other := conflicts.get(candidate.filing.patient_id):
+            decision = _refusal(
+                candidate,
+                f"patient {candidate.filing.patient_id!r} is in cohort {other!r}, not {cohort!r}. "
+                "Patient ids are unique in a study: name that cohort, or give another id.",
+            )
+        else:
+            decision = _decide_one(candidate, register, may_replace)
+        remember(register, candidate, decision)
+        decisions.append(decision)
+    return decisions
+
+
+def remember(register: Register, candidate: Candidate, decision: Decision) -> None:
+    if decision.result.outcome != "refused":
+        sums = candidate.checksums
+        register.add(Known(decision.filing, sums.recording, sums.samples, path=candidate.path))
+
+
+def _stored(connection: Connection, candidates: Sequence[Candidate]) -> Iterable[Known]:
+    rows = connection.execute(
+        """
+        SELECT patient_id, visit, file_name, protocol, exercise_start_s, exercise_end_s,
+            checksum, samples_checksum, recording_id
+        FROM recordings
+        WHERE patient_id IN (SELECT unnest(?)) OR samples_checksum IN (SELECT unnest(?))
+        ORDER BY recording_id
+        """,
+        [[c.filing.patient_id for c in candidates], [c.checksums.samples for c in candidates]],
+    ).fetchall()
+    return (Known(Filing(*row[:6]), *row[6:]) for row in rows)
+
+
+def _decide_one(candidate: Candidate, register: Register, may_replace: bool) -> Decision:
+    filing = candidate.filing
+    known = register.named_like(filing).get(filing.file_name)
+    if known is None:
+        return Decision(_result(candidate, "added", _warnings(candidate, register)), filing)
+    if not candidate.protocol_stated:
+        filing = known.filing
+    elif filing.protocol == "exercise" and filing.exercise_start_s is filing.exercise_end_s is None:
+        filing = replace(known.filing, protocol="exercise")
+    if (filing, candidate.checksums.recording) == (known.filing, known.checksum):
+        return Decision(_result(candidate, "unchanged"), filing)
+    whose = f"patient {filing.patient_id!r}, visit {filing.visit!r}"
+    if known.path is not None:
+        return _refusal(
+            candidate,
+            f"{known.path} has the same name, for {whose}. "
+            "Rename one, or tell them apart in a manifest.",
+        )
+    if not may_replace:
+        return _refusal(
+            candidate,
+            f"the study has a recording of this name for {whose}, with "
+            f"{_difference(candidate, known)}. Give --replace to replace it.",
+        )
+    return Decision(_result(candidate, "replaced", _warnings(candidate, register)), filing, known)
+
+
+def _difference(candidate: Candidate, known: Known) -> str:
+    if candidate.checksums.samples != known.samples_checksum:
+        return "other samples"
+    if candidate.checksums.recording != known.checksum:
+        return "other lead names, rates or units"
+    return "another protocol or other exercise times"
+
+
+def _warnings(candidate: Candidate, register: Register) -> list[str]:
+    filing = candidate.filing
+    warnings = list(candidate.recording.warnings)
+    twins = [
+        known.filing
+        for known in register.by_samples.get(candidate.checksums.samples, [])
+        if (_name(known.filing), known.filing.file_name) != (_name(filing), filing.file_name)
+    ]
+    if twins:
+        twin = min(twins, key=lambda other: other.patient_id == filing.patient_id)
+        who = "this patient" if twin.patient_id == filing.patient_id else "another patient"
+        warnings.append(
+            f"the same samples are stored for {who}, {twin.patient_id!r} "
+            f"(visit {twin.visit!r}, {twin.file_name}), as for {filing.patient_id!r} here"
+        )
+    elif namesakes := sorted(register.named_like(filing).keys() - {filing.file_name}):
+        warnings.append(f"this visit has {namesakes[0]} too; their features will be pooled")
+    return warnings
+
+
+def _result(candidate: Candidate, outcome: Outcome, warnings: Sequence[str] = ()) -> FileResult:
+    filing = candidate.filing
+    notes = [*warnings]
+    if outcome in ("added", "replaced") and candidate.recording.left_out:
+        notes.append(f"channels left out: {', '.join(candidate.recording.left_out)}")
+    named = tuple(f"{candidate.path}: {note}" for note in notes)
+    return FileResult(candidate.path, outcome, filing.patient_id, filing.visit, named)
+
+
+def _refusal(candidate: Candidate, cause: str) -> Decision:
+    result = replace(_result(candidate, "refused"), error=f"{candidate.path}: {cause}")
+    return Decision(result, candidate.filing)

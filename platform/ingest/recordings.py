@@ -1,0 +1,152 @@
+"""Reads files and commits them to the study, a batch at a time."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from pwavedb.platform.batches import batches
+from pwavedb.platform.errors import InputError
+from pwavedb.platform.ingest.decisions import Candidate, Decision, Register, decide, remember
+from pwavedb.platform.ingest.report import FileResult, IngestReport
+from pwavedb.platform.ingest.sources import complete, find_sources
+from pwavedb.platform.readers.registry import read_recording
+from pwavedb.platform.recording import ReadOptions
+from pwavedb.platform.store.database import Connection, Database, scalar
+from pwavedb.platform.store.patients import register_patients
+from pwavedb.platform.store.recordings import (
+    Entry,
+    Filing,
+    checksums,
+    delete_recordings,
+    insert_recordings,
+)
+from pwavedb.platform.store.sql_text import UTC_NOW
+from pwavedb.platform.tables.manifest import ManifestRow
+
+BATCH_SAMPLES = 16_000_000
+BATCH_FILES = 250
+
+
+def ingest_recordings(
+    database: Database,
+    paths: Sequence[Path],
+    *,
+    manifest: Path | None,
+    defaults: ManifestRow,
+    cohort: str | None,
+    patient_pattern: re.Pattern[str] | None,
+    may_replace: bool,
+    dry_run: bool,
+    on_progress: Callable[[int, int], None],
+) -> IngestReport:
+    """Load every file that can be loaded. `defaults` fills what the manifest leaves open."""
+    if database.exists():
+        database.data_version()  # Refuses a file that is no study before any work is done.
+    sources = find_sources(paths, manifest)
+    results: list[FileResult] = []
+
+    def candidates() -> Iterator[Candidate]:
+        for done, row in enumerate(sources.rows):
+            on_progress(done, len(sources.rows))
+            try:
+                yield _read(complete(row, defaults, patient_pattern))
+            except InputError as error:
+                results.append(FileResult(row.path, "refused", error=str(error)))
+
+    accepted = Register()
+    for batch in batches(candidates(), _sample_count, size=BATCH_SAMPLES, count=BATCH_FILES):
+        decide_on = partial(
+            decide, candidates=batch, accepted=accepted, cohort=cohort, may_replace=may_replace
+        )
+        if database.exists():
+            with database.read() as connection:
+                decisions = decide_on(connection)
+        else:
+            decisions = decide_on(None)
+        if not dry_run and any(_is_stored(decision) for decision in decisions):
+            with database.write(create=True) as connection:
+                # Decided again, as another process may have written in between.
+                decisions = _store(connection, batch, decide_on(connection), cohort)
+        for candidate, decision in zip(batch, decisions, strict=True):
+            remember(accepted, candidate, decision)
+            results.append(decision.result)
+        del candidate
+        batch.clear()  # Frees the samples before the next files are read.
+    on_progress(len(sources.rows), len(sources.rows))
+    return IngestReport(
+        tuple(results), tuple(sources.skipped), tuple(sources.problems), tuple(sources.warnings)
+    )
+
+
+def _read(row: ManifestRow) -> Candidate:
+    timed = row.exercise_start_s is not None or row.exercise_end_s is not None
+    if timed and row.protocol == "rest":
+        raise InputError(f"{row.path}: it has exercise times, but its protocol is rest.")
+    recording = read_recording(row.path, ReadOptions(row.fs_hz, row.units, row.intracardiac or ()))
+    latest_s = max(row.exercise_start_s or 0, row.exercise_end_s or 0)
+    if latest_s > recording.duration_s + 1:
+        raise InputError(
+            f"{row.path}: the manifest has an exercise time of {latest_s:g} s, "
+            f"but the recording ends at {recording.duration_s:g} s."
+        )
+    filing = Filing(
+        str(row.patient_id),
+        str(row.visit),
+        row.path.name,
+        row.protocol or ("exercise" if timed else "rest"),
+        row.exercise_start_s,
+        row.exercise_end_s,
+    )
+    stated = timed or row.protocol is not None
+    return Candidate(row.path, filing, stated, recording, checksums(recording.channels))
+
+
+def _sample_count(candidate: Candidate) -> int:
+    return sum(len(channel.values) for channel in candidate.recording.channels)
+
+
+def _is_stored(decision: Decision) -> bool:
+    return decision.result.outcome in ("added", "replaced")
+
+
+def _store(
+    connection: Connection, batch: list[Candidate], decisions: list[Decision], cohort: str | None
+) -> list[Decision]:
+    last_id = scalar(connection, "SELECT coalesce(max(recording_id), 0) FROM recordings")
+    entries, replaced = [], []
+    for index, (candidate, decision) in enumerate(zip(batch, decisions, strict=True)):
+        if not _is_stored(decision):
+            continue
+        old = decision.replaces
+        if old is None or old.recording_id is None:
+            recording_id = last_id = last_id + 1
+        else:
+            recording_id = old.recording_id
+            replaced.append(recording_id)
+            if old.checksum != candidate.checksums.recording:
+                decisions[index] = _undo_reviews(connection, recording_id, decision)
+        entries.append(
+            Entry(recording_id, decision.filing, candidate.recording, candidate.checksums)
+        )
+    if entries:
+        register_patients(connection, (entry.filing.patient_id for entry in entries), cohort)
+        delete_recordings(connection, replaced)
+        insert_recordings(connection, entries)
+    return decisions
+
+
+def _undo_reviews(connection: Connection, recording_id: int, decision: Decision) -> Decision:
+    """A reviewer's decisions were about the old signal."""
+    undone = scalar(
+        connection,
+        f"UPDATE review_decisions SET undone_at = {UTC_NOW} "
+        "WHERE recording_id = ? AND undone_at IS NULL",
+        [recording_id],
+    )
+    if not undone:
+        return decision
+    result = decision.result
+    warning = f"{result.path}: the review decisions on the old recording ({undone}) were undone"
+    return replace(decision, result=replace(result, warnings=(*result.warnings, warning)))

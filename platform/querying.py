@@ -1,0 +1,25 @@
+"""An analyst's own SQL, on a connection that cannot change the study."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import duckdb
+
+from pwavedb.platform.errors import PwavedbError
+from pwavedb.platform.store.database import Connection, Database, Parameters
+
+
+@contextmanager
+def answer(database: Database, sql: str, parameters: Parameters = None) -> Iterator[Connection]:
+    """Yield the executed query, for its rows to be fetched."""
+    with database.read() as connection:
+        try:
+            if not connection.extract_statements(sql):
+                raise PwavedbError("The query is empty.")
+            yield connection.execute(sql, parameters)
+        except duckdb.InterruptException:
+            raise
+        except duckdb.Error as error:
+            if "read-only mode" in str(error):
+                raise PwavedbError("This query would change the study; it may only read.") from None
+            raise PwavedbError(str(error)) from None

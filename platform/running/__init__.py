@@ -1,0 +1,1 @@
+"""Running analyses, on this machine or a cluster, and storing their results."""

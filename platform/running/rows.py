@@ -1,0 +1,67 @@
+"""Finished results on their way into the study."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from pwavedb.platform.running.plan import current_inputs
+from pwavedb.platform.store.bulk import insert_rows
+from pwavedb.platform.store.database import Connection
+from pwavedb.platform.store.results import delete_results
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Whole recordings' results. `analyses` has each one's id, inputs, and error if it failed."""
+
+    analyses: list[tuple[int, str, str | None]]
+    tables: dict[str, pl.DataFrame]
+
+    @property
+    def size_bytes(self) -> float:
+        return sum(frame.estimated_size() for frame in self.tables.values())
+
+
+def merged(several: Sequence[Rows]) -> Rows:
+    frames = defaultdict(list)
+    for rows in several:
+        for table, frame in rows.tables.items():
+            frames[table].append(frame)
+    return Rows(
+        [analysis for rows in several for analysis in rows.analyses],
+        {table: pl.concat(parts, how="diagonal_relaxed") for table, parts in frames.items()},
+    )
+
+
+def store_rows(connection: Connection, rows: Rows, run_id: int) -> dict[int, str | None]:
+    """Replace the results of recordings that have not changed since they were read.
+
+    Return those recordings, each with its error or None.
+    """
+    inputs = current_inputs(connection, [analysis[0] for analysis in rows.analyses])
+    stored = {number: error for number, read, error in rows.analyses if inputs.get(number) == read}
+    if not stored:
+        return stored
+    delete_results(connection, stored)
+    connection.execute(
+        "INSERT INTO analyses SELECT unnest(?), ?, unnest(?::VARCHAR[])",
+        [list(stored), run_id, list(stored.values())],
+    )
+    for table, frame in rows.tables.items():
+        if len(stored) < len(rows.analyses):
+            frame = frame.filter(pl.col("recording_id").is_in(list(stored)))
+        if table == "recording_features":
+            frame = frame.with_columns(run_id=run_id)
+            _note_feature_leads(connection, frame)
+        insert_rows(connection, table, frame)
+    return stored
+
+
+def _note_feature_leads(connection: Connection, features: pl.DataFrame) -> None:
+    known = set(connection.execute("SELECT feature, lead FROM feature_leads").fetchall())
+    if new := sorted(set(features.select("feature", "lead").unique().rows()) - known):
+        insert_rows(
+            connection, "feature_leads", pl.DataFrame(new, ["feature", "lead"], orient="row")
+        )

@@ -1,0 +1,71 @@
+"""The one writer of a run: it gathers results and commits them every few seconds."""
+
+import time
+
+from pwavedb.platform.errors import StudyError
+from pwavedb.platform.running.pending import load_pending, pending_files, save_pending
+from pwavedb.platform.running.plan import Method, start_run
+from pwavedb.platform.running.rows import Rows, merged, store_rows
+from pwavedb.platform.store.database import Database
+from pwavedb.platform.store.dictionary import describe_features
+from pwavedb.platform.store.sql_text import UTC_NOW
+
+COMMIT_INTERVAL_S = 5.0
+COMMIT_BYTES = 64 << 20
+
+
+class Writer:
+    """Once the study has failed, `error` is set and further results go to pending files."""
+
+    def __init__(self, database: Database, method: Method) -> None:
+        self._database = database
+        self._method = method
+        self._waiting: list[Rows] = []
+        self._committed_at = time.monotonic()
+        self.stored: dict[int, str | None] = {}
+        self.saved_count = 0
+        self.error: StudyError | None = None
+        with database.write() as connection:
+            describe_features(connection)
+            self.run_id = start_run(connection, method)
+        for path in pending_files(database, method):
+            with database.write() as connection:
+                self.stored |= store_rows(connection, load_pending(path), self.run_id)
+            path.unlink(missing_ok=True)
+
+    def add(self, rows: Rows) -> None:
+        if rows.analyses:
+            self._waiting.append(rows)
+
+    def commit_if_due(self) -> None:
+        if (
+            time.monotonic() - self._committed_at >= COMMIT_INTERVAL_S
+            or sum(rows.size_bytes for rows in self._waiting) >= COMMIT_BYTES
+        ):
+            self.commit()
+
+    def commit(self, *, finish_run: bool = False) -> None:
+        rows = merged(self._waiting)
+        if self.error is None and (rows.analyses or finish_run):
+            try:
+                with self._database.write() as connection:
+                    stored = store_rows(connection, rows, self.run_id)
+                    if finish_run:
+                        connection.execute(
+                            f"UPDATE runs SET finished_at = {UTC_NOW} WHERE run_id = ?",
+                            [self.run_id],
+                        )
+                self.stored |= stored
+            except StudyError as error:
+                self.error = error
+        if self.error is not None:
+            self.set_aside()
+        self._waiting.clear()
+        self._committed_at = time.monotonic()
+
+    def set_aside(self) -> None:
+        """Save what waits without touching the study, which may be held by someone else."""
+        rows = merged(self._waiting)
+        if rows.analyses and save_pending(self._database, self._method, rows):
+            self.saved_count += len(rows.analyses)
+        self._waiting.clear()

@@ -1,0 +1,116 @@
+"""The wide view `patient_table`, whose columns follow the study's covariates and features."""
+
+import hashlib
+from dataclasses import dataclass
+
+import duckdb
+
+from pwavedb.platform.store.sql_text import identifier, literal
+
+
+@dataclass(frozen=True)
+class _Column:
+    name: str
+    expression: str
+    comment: str
+
+
+_KEYS = (
+    _Column("patient_id", "p.patient_id", "The patient."),
+    _Column("visit", "v.visit", "The visit; NULL for a patient who has no recording."),
+    _Column("cohort", "p.cohort", "The patient's cohort."),
+)
+_COVARIATE_VALUES = {
+    "number": "{}.value_number",
+    "boolean": "{}.value_number <> 0",
+    "date": "TRY_CAST({}.value_text AS DATE)",
+    "text": "{}.value_text",
+}
+
+
+def refresh_patient_table(connection: duckdb.DuckDBPyConnection) -> None:
+    """Define the view anew if its columns have changed."""
+    script = _definition(connection)
+    checksum = hashlib.sha256(script.encode()).hexdigest()
+    if connection.execute("SELECT patient_table_checksum FROM study").fetchall() != [(checksum,)]:
+        connection.execute(script)
+        connection.execute("UPDATE study SET patient_table_checksum = ?", [checksum])
+
+
+def _definition(connection: duckdb.DuckDBPyConnection) -> str:
+    measured = connection.execute(
+        "SELECT feature, lead, label, unit FROM feature_leads JOIN features USING (feature) "
+        "ORDER BY feature, lead"
+    ).fetchall()
+    variables = connection.execute(
+        "SELECT name, type, coalesce(label, name), unit FROM variables ORDER BY position"
+    ).fetchall()
+    taken = {column.name for column in _KEYS}
+    features = [
+        _Column(
+            _unique(feature if lead == "all" else f"{feature}_{lead}", taken),
+            f'f."{index}"',
+            label + ("" if lead == "all" else f" in {lead}") + _bracketed(unit),
+        )
+        for index, (feature, lead, label, unit) in enumerate(measured)
+    ]
+    # Every feature's name is reserved, so that no column changes its meaning after `analyze`.
+    taken |= {name for (name,) in connection.execute("SELECT feature FROM features").fetchall()}
+    covariates = [
+        _Column(
+            _unique(f"covariate_{name}" if name.lower() in taken else name, taken),
+            _COVARIATE_VALUES[kind].format(f'c."{index}"'),
+            f"Covariate: {label}{_bracketed(unit)}",
+        )
+        for index, (name, kind, label, unit) in enumerate(variables)
+    ]
+    joins = ""
+    if covariates:
+        cells = "struct_pack(value_number, value_text) AS value"
+        source = f"SELECT patient_id, name AS key, {cells} FROM covariates"
+        wide = _pivot(source, [row[0] for row in variables], "patient_id")
+        joins += f" LEFT JOIN ({wide}) c ON c.patient_id = p.patient_id"
+    if features:
+        source = (
+            "SELECT patient_id, visit, feature || ' ' || lead AS key, value FROM patient_features"
+        )
+        wide = _pivot(source, [f"{row[0]} {row[1]}" for row in measured], "patient_id, visit")
+        joins += f" LEFT JOIN ({wide}) f ON f.patient_id = p.patient_id AND f.visit = v.visit"
+    return _script([*_KEYS, *covariates, *features], joins)
+
+
+def _script(columns: list[_Column], joins: str) -> str:
+    selected = ", ".join(f"{column.expression} AS {identifier(column.name)}" for column in columns)
+    return ";\n".join(
+        [
+            f"CREATE OR REPLACE VIEW patient_table AS SELECT {selected} FROM patients p "
+            "LEFT JOIN (SELECT DISTINCT patient_id, visit FROM recordings) v "
+            f"ON v.patient_id = p.patient_id{joins}",
+            "COMMENT ON VIEW patient_table IS 'A row for each patient and visit, with a column "
+            "for each covariate, and for each feature and lead.'",
+            *(
+                f"COMMENT ON COLUMN patient_table.{identifier(column.name)} "
+                f"IS {literal(column.comment)}"
+                for column in columns
+            ),
+        ]
+    )
+
+
+def _pivot(source: str, keys: list[str], groups: str) -> str:
+    cases = ", ".join(f'{literal(key)} AS "{index}"' for index, key in enumerate(keys))
+    return f"PIVOT ({source}) ON key IN ({cases}) USING first(value) GROUP BY {groups}"
+
+
+def _unique(name: str, taken: set[str]) -> str:
+    """Column names ignore letter case, and lead names do not."""
+    candidate, count = name, 1
+    while candidate.lower() in taken:
+        count += 1
+        candidate = f"{name}_{count}"
+    taken.add(candidate.lower())
+    return candidate
+
+
+def _bracketed(unit: str | None) -> str:
+    return f" ({unit})." if unit else "."

@@ -1,0 +1,192 @@
+"""The way into a study from a notebook or a script.
+
+Each method imports what it needs, so that a quick command does not wait for the slow libraries.
+"""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Callable, Sequence
+from math import isfinite
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from pwavedb.platform.errors import PwavedbError
+from pwavedb.platform.store.database import Database, Parameters
+
+if TYPE_CHECKING:
+    import polars as pl
+
+    from pwavedb.analysis.context import Protocol
+    from pwavedb.platform.covariates import CovariateReport
+    from pwavedb.platform.ingest.report import IngestReport
+    from pwavedb.platform.integrity import CheckReport
+    from pwavedb.platform.removal import Removal
+    from pwavedb.platform.review import Action
+    from pwavedb.platform.running.analyze import AnalysisReport
+    from pwavedb.platform.status import CohortStatus
+
+PathLike = str | os.PathLike[str]
+OnProgress = Callable[[int, int], None]
+
+
+def _unwatched(done: int, total: int) -> None:
+    """Progress that nobody asked to see."""
+
+
+class Study:
+    """One study file. It is held only while a method runs, so there is nothing to close."""
+
+    def __init__(
+        self,
+        path: PathLike = "study.duckdb",
+        *,
+        wait_s: float | None = None,
+        on_notice: Callable[[str], None] | None = None,
+    ) -> None:
+        self.database = Database(path, wait_s=wait_s, on_notice=on_notice)
+
+    @property
+    def path(self) -> Path:
+        return self.database.path
+
+    def __repr__(self) -> str:
+        return f"Study({str(self.path)!r})"
+
+    def ingest_recordings(
+        self,
+        paths: PathLike | Sequence[PathLike] = (),
+        *,
+        manifest: PathLike | None = None,
+        cohort: str | None = None,
+        protocol: Protocol | None = None,
+        patient_pattern: str | None = None,
+        visit: str | None = None,
+        fs_hz: float | None = None,
+        units: Literal["mV", "uV", "V"] | None = None,
+        intracardiac: Sequence[str] = (),
+        replace: bool = False,
+        dry_run: bool = False,
+        on_progress: OnProgress = _unwatched,
+    ) -> IngestReport:
+        """Load files and folders. A refused file raises nothing: see the report's `errors`."""
+        from pwavedb.platform.ingest.recordings import ingest_recordings
+        from pwavedb.platform.tables.manifest import ManifestRow
+
+        if protocol not in (None, "rest", "exercise"):
+            raise PwavedbError(f"The protocol is rest or exercise, not {protocol!r}.")
+        if units not in (None, "mV", "uV", "V"):
+            raise PwavedbError(f"The unit is mV, uV or V, not {units!r}.")
+        if fs_hz is not None and not (isfinite(fs_hz) and fs_hz > 0):
+            raise PwavedbError(f"The sampling rate must be above 0 Hz, not {fs_hz}.")
+        return ingest_recordings(
+            self.database,
+            [Path(path) for path in _listed(paths)],
+            manifest=None if manifest is None else Path(manifest),
+            defaults=ManifestRow(
+                Path(),
+                visit=_name(visit),
+                protocol=protocol,
+                fs_hz=fs_hz,
+                units=units,
+                intracardiac=tuple(_listed(intracardiac)),
+            ),
+            cohort=_name(cohort),
+            patient_pattern=None if patient_pattern is None else re.compile(patient_pattern),
+            may_replace=replace,
+            dry_run=dry_run,
+            on_progress=on_progress,
+        )
+
+    def ingest_covariates(self, path: PathLike, **options: Any) -> CovariateReport:
+        """Load a sheet. The options are those of `pwavedb ingest covariates`."""
+        from pwavedb.platform.covariates import ingest_covariates
+
+        return ingest_covariates(self.database, Path(path), **options)
+
+    def analyze(
+        self,
+        *,
+        cohort: str | None = None,
+        config: PathLike | None = None,
+        jobs: int | None = None,
+        scheduler: str | None = None,
+        force: bool = False,
+        on_progress: OnProgress = _unwatched,
+    ) -> AnalysisReport:
+        """Analyse each recording whose data, settings or method version changed."""
+        from pwavedb.platform.running.analyze import analyze
+        from pwavedb.platform.running.configuration import read_settings
+
+        if jobs is not None and jobs < 1:
+            raise PwavedbError(f"jobs must be 1 or more, not {jobs}.")
+        return analyze(
+            self.database,
+            read_settings(None if config is None else Path(config)),
+            cohort=cohort,
+            force=force,
+            jobs=jobs,
+            scheduler=scheduler,
+            on_progress=on_progress,
+        )
+
+    def sql(self, query: str, parameters: Parameters = None) -> pl.DataFrame:
+        """Run a query that only reads the study."""
+        from pwavedb.platform.querying import answer
+
+        with answer(self.database, query, parameters) as result:
+            return result.pl()
+
+    def status(self) -> list[CohortStatus]:
+        from pwavedb.platform.status import status
+
+        return status(self.database)
+
+    def check(self, *, on_progress: OnProgress = _unwatched) -> CheckReport:
+        """Verify the samples' checksums and the links between tables."""
+        from pwavedb.platform.integrity import check
+
+        return check(self.database, on_progress)
+
+    def remove(self, patient_ids: str | Sequence[str]) -> Removal:
+        """Withdraw patients for good, without asking."""
+        from pwavedb.platform.removal import remove
+
+        return remove(self.database, _listed(patient_ids))
+
+    def review(
+        self,
+        recording_id: int,
+        action: Action,
+        *,
+        reason: str,
+        lead: str | None = None,
+        stretch_s: tuple[float, float] | None = None,
+        p_bounds_ms: tuple[float, float] | None = None,
+    ) -> int:
+        """Store a review decision, analyse the recording again, and return the decision's id."""
+        from pwavedb.platform.review import decide
+
+        return decide(
+            self.database,
+            recording_id,
+            action,
+            reason=reason,
+            lead=lead,
+            stretch_s=stretch_s,
+            p_bounds_ms=p_bounds_ms,
+        )
+
+    def undo_review(self, decision_id: int) -> None:
+        from pwavedb.platform.review import undo
+
+        undo(self.database, decision_id)
+
+
+def _listed(items: Any) -> list[Any]:
+    return [items] if isinstance(items, str | os.PathLike) else list(items)
+
+
+def _name(given: object) -> str | None:
+    return None if given is None else str(given).strip() or None
