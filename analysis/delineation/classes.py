@@ -1,0 +1,133 @@
+"""Classify beats, and the stretches that they make up."""
+
+import numpy as np
+
+from pwavedb.analysis.arrays import Bools, Floats, Strings
+from pwavedb.analysis.delineation.beats import (
+    ECTOPIC,
+    EDGE,
+    NO_P_WAVE,
+    NOISE,
+    SINUS,
+    Stretch,
+    StretchKind,
+)
+from pwavedb.analysis.delineation.marks import MarkedFamily, Marks
+from pwavedb.analysis.delineation.windows import running_median
+from pwavedb.analysis.delineation.working import span
+
+# A family can be the normal one if it has this share of its section's beats.
+NORMAL_SHARE = 0.2
+# A QRS this much wider than another's is taken to start in the ventricles.
+WIDER = span(0.025)
+# A shape that lasts this many beats on end is a change of posture or conduction, not an ectopic.
+LASTING_BEATS = 8
+# The usual limit for a premature beat, as a share of the RR around it; a smaller advance counts
+# when the P wave has changed too.
+PREMATURE_SHARE, EARLY_SHARE = 0.8, 0.92
+# Fewer beats than this do not interrupt a stretch.
+MIN_STRETCH_BEATS = 3
+
+
+def normal_beats(sections: list[list[MarkedFamily]], marks: Marks, least: float) -> Bools:
+    """Reject the beats that correlate less than `least` with the average (AF paper, step 3).
+
+    Departures: the average is that of the normal family in each section, so that it follows the
+    heart rate and frequent ectopic beats do not spoil it. A second shape that lasts is normal too.
+    """
+    normal = np.zeros(len(marks.p_shape), bool)
+    has_p = marks.p_shape >= 0
+    leaders = [_leader(families, has_p) for families in sections if families]
+    if not leaders:
+        return normal
+    sizes = [len(leader.family.beats) for leader in leaders]
+    usual_width = np.median(np.repeat([_width(leader) for leader in leaders], sizes))
+    for marked in (marked for families in sections for marked in families):
+        beats = marked.family.beats
+        leads = any(marked is leader for leader in leaders)
+        lasts = (beats[LASTING_BEATS - 1 :] - beats[: 1 - LASTING_BEATS] < LASTING_BEATS).any()
+        conducted = has_p[beats].mean() > 0.5 or _width(marked) < usual_width + WIDER
+        if (leads or lasts) and conducted:
+            normal[beats] = marked.family.correlation >= least
+    return normal
+
+
+def _width(marked: MarkedFamily) -> float:
+    return float(marked.marks.qrs[1] - marked.marks.qrs[0])
+
+
+def _leader(families: list[MarkedFamily], has_p: Bools) -> MarkedFamily:
+    """Of the frequent families, the largest that follows P waves, or else is narrow."""
+    sizes = [len(marked.family.beats) for marked in families]
+    least = min(NORMAL_SHARE * sum(sizes), max(sizes))
+    frequent = [marked for marked in families if len(marked.family.beats) >= least]
+    frequent = [
+        marked for marked in frequent if has_p[marked.family.beats].mean() > 0.5
+    ] or frequent
+    limit = min(_width(marked) for marked in frequent) + WIDER
+    narrow = [marked for marked in frequent if _width(marked) <= limit]
+    return max(narrow, key=lambda marked: len(marked.family.beats))
+
+
+def premature_beats(rr: Floats, normal: Bools, marks: Marks) -> Bools:
+    """Beats that come early in a rhythm with P waves. In AF no beat is early."""
+    has_p = marks.p_shape >= 0
+    steady = np.isfinite(rr) & normal & np.roll(normal, 1) & (marks.p_shape == 0)
+    if steady.sum() < 2:
+        return np.zeros(len(rr), bool)
+    numbers = np.arange(len(rr))
+    usual = np.interp(numbers, numbers[steady], running_median(rr[steady], 4))
+    # Breathing shortens RR by degrees; an ectopic beat is early against the last one too.
+    previous = np.where(np.roll(steady, 1), np.roll(rr, 1), usual)
+    share = rr / np.minimum(usual, np.maximum(previous, PREMATURE_SHARE * usual))
+    organised = running_median(has_p[normal].astype(float), 4) >= 0.5
+    organised = np.interp(numbers, numbers[normal], organised) >= 0.5
+    limit = np.where(marks.p_shape == 0, PREMATURE_SHARE, EARLY_SHARE)
+    early: Bools = (organised | has_p) & (share < limit)
+    return early
+
+
+def beat_kinds(marks: Marks, normal: Bools, premature: Bools, noisy: Bools, cut: Bools) -> Strings:
+    return np.select(
+        [cut, ~normal & noisy, ~normal | premature, marks.disturbed, marks.p_shape < 0],
+        [EDGE, NOISE, ECTOPIC, NOISE, NO_P_WAVE],
+        SINUS,
+    )
+
+
+def runs_of(chosen: Bools) -> Floats:
+    """The (start, stop) of each run of True."""
+    return np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2)
+
+
+def find_stretches(
+    r_s: Floats, kinds: Strings, unreadable: list[Stretch], duration_s: float
+) -> tuple[Stretch, ...]:
+    """Tile the recording. Between the `unreadable` stretches, which are in order, beats decide."""
+    stretches: list[Stretch] = []
+    start_s = 0.0
+    for blank in [*unreadable, Stretch(duration_s, duration_s, "gap")]:
+        inside = (r_s >= start_s) & (r_s < blank.start_s) & (kinds != EDGE)
+        stretches += _rhythm_stretches(r_s[inside], kinds[inside], start_s, blank.start_s)
+        stretches.append(blank)
+        start_s = blank.end_s
+    joined: list[Stretch] = []
+    for stretch in (stretch for stretch in stretches if stretch.end_s > stretch.start_s):
+        if joined and joined[-1].kind == stretch.kind:
+            stretch = Stretch(joined.pop().start_s, stretch.end_s, stretch.kind)
+        joined.append(stretch)
+    return tuple(joined)
+
+
+def _rhythm_stretches(r_s: Floats, kinds: Strings, start_s: float, end_s: float) -> list[Stretch]:
+    if not len(r_s):
+        return [Stretch(start_s, end_s, "noise")]
+    firsts = np.flatnonzero(np.concatenate([[True], kinds[1:] != kinds[:-1]]))
+    lasting = firsts[np.diff(firsts, append=len(kinds)) >= MIN_STRETCH_BEATS]
+    if len(lasting):
+        names: list[StretchKind] = kinds[lasting].tolist()
+    else:
+        values, counts = np.unique(kinds, return_counts=True)
+        names = [values[counts == counts.max()].tolist()[-1]]
+    edges = [start_s, *((r_s[lasting[1:] - 1] + r_s[lasting[1:]]) / 2).tolist(), end_s]
+    return [Stretch(*bounds) for bounds in zip(edges, edges[1:], names, strict=False)]

@@ -1,0 +1,108 @@
+"""Sort beats into families that share a QRS shape and a heart rate, and so can be averaged."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from pwavedb.analysis.arrays import Floats, Ints
+from pwavedb.analysis.delineation.qrs import Complexes
+from pwavedb.analysis.delineation.windows import (
+    cut_windows,
+    detrend,
+    match,
+    refine_peaks,
+    weighted_mean,
+)
+from pwavedb.analysis.delineation.working import Working, span
+
+# The AF paper's window for comparing beats.
+BEFORE, AFTER = span(0.08), span(0.2)
+MAX_LAG = span(0.04)
+# Beats this alike are averaged together; a beat less alike than KIN borrows no marks at all.
+MEMBER_CORRELATION, KIN_CORRELATION = 0.85, 0.6
+MAX_FAMILIES = 6
+SEED_BEATS = 48
+# A section ends when the mean heart period has changed by this share, as T then moves against P.
+RATE_CHANGE = 0.12
+MIN_SECTION_BEATS, MAX_SECTION_BEATS = 32, 600
+LONGEST_RR = span(2.0)
+# A lead counts half when its noise is this share of its QRS level.
+HALF_WEIGHT_NOISE = 0.1
+
+
+@dataclass(frozen=True)
+class Family:
+    """Beat numbers, each beat's aligned position, and its correlation with the family's average."""
+
+    beats: Ints
+    anchors: Floats
+    correlation: Floats
+
+
+def split_sections(positions: Floats) -> list[Ints]:
+    """Cut the beats into consecutive sections of about one heart rate."""
+    count = len(positions)
+    if count < 2 * MIN_SECTION_BEATS:
+        return [np.arange(count)]
+    periods = np.minimum(np.diff(positions), LONGEST_RR)
+    mean = np.convolve(periods, np.ones(MIN_SECTION_BEATS), "valid")
+    level = np.log(np.pad(mean, MIN_SECTION_BEATS // 2, mode="edge"))
+    edges = [0]
+    while True:
+        ahead = level[edges[-1] : edges[-1] + MAX_SECTION_BEATS]
+        usual = np.cumsum(ahead) / np.arange(1, len(ahead) + 1)
+        changed = np.flatnonzero(abs(ahead - usual) > RATE_CHANGE)
+        stop = edges[-1] + max(changed[0] if len(changed) else len(ahead), MIN_SECTION_BEATS)
+        if stop > count - MIN_SECTION_BEATS:
+            return [np.arange(*pair) for pair in pairwise([*edges, count])]
+        edges.append(int(stop))
+
+
+def sort_into_families(working: Working, complexes: Complexes, beats: Ints) -> list[Family]:
+    """Correlate each beat, 80 ms before R to 200 ms after, with average beats (AF paper, step 3).
+
+    Departure: the paper has one average. Here the beats that fail it are averaged in their turn,
+    so that ectopic beats get marks too, and a second normal shape is not lost.
+    """
+    positions = complexes.positions[beats]
+    length = BEFORE + AFTER
+    starts = positions - BEFORE - MAX_LAG
+    windows = cut_windows(working.samples, complexes.leads, starts, length + 2 * MAX_LAG)
+    weights = 1 / (complexes.level[beats] ** 2 + (complexes.noise[beats] / HALF_WEIGHT_NOISE) ** 2)
+    best, lags = np.full(len(beats), -1.0), np.zeros(len(beats))
+    family = np.full(len(beats), -1)
+    waiting = np.arange(len(beats))
+    for number in range(MAX_FAMILIES):
+        if not len(waiting):
+            break
+        sample = waiting[:: -(-len(waiting) // SEED_BEATS)]
+        template = _seed(windows[sample], weights[sample])
+        curves = match(windows[waiting], template, weights[waiting]).correlation
+        top = curves.argmax(axis=1)
+        closer = curves.max(axis=1) > best[waiting]
+        moved = waiting[closer]
+        best[moved], family[moved] = curves.max(axis=1)[closer], number
+        lags[moved] = refine_peaks(curves, top)[closer] - MAX_LAG
+        waiting = waiting[best[waiting] < MEMBER_CORRELATION]
+        if not closer.any():
+            break
+    groups = [(family == number) & (best >= KIN_CORRELATION) for number in range(MAX_FAMILIES)]
+    return [
+        Family(beats[chosen], (positions + lags)[chosen], best[chosen])
+        for chosen in groups
+        if chosen.any()
+    ]
+
+
+def _seed(windows: Floats, weights: Floats) -> Floats:
+    """The average of the beats that resemble the most typical one."""
+    length = BEFORE + AFTER
+    cores = windows[:, :, MAX_LAG : MAX_LAG + length]
+    vectors = (detrend(cores) * np.sqrt(weights)[:, :, None]).reshape(len(windows), -1)
+    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-30
+    typical = int((np.maximum(vectors @ vectors.T, 0) ** 8).sum(axis=1).argmax())
+    curves = match(windows, cores[typical], weights).correlation
+    alike = curves.max(axis=1) >= min(MEMBER_CORRELATION, curves[typical].max())
+    columns = curves.argmax(axis=1)[:, None, None] + np.arange(length)
+    return weighted_mean(np.take_along_axis(windows, columns, axis=2), weights * alike[:, None])

@@ -1,0 +1,73 @@
+"""Decide which beats have a P wave, from their neighbours and from the rhythm."""
+
+import numpy as np
+from numba import njit
+
+from pwavedb.analysis.arrays import Bools, Floats
+from pwavedb.analysis.delineation.windows import detrend, running_median
+
+# Evidence is in natural log odds for "this beat has the averaged P wave".
+BEAT_EVIDENCE_LIMIT = 2.5
+# What a change between rhythms with and without P waves costs: it takes three clear beats.
+SWITCH_COST = 5.0
+# A P wave's size scatters at least this much from beat to beat, as a share of the average's.
+MIN_SIZE_SD = 0.3
+# Sinus beats seldom differ from their most similar neighbour by more than this share of RR, and
+# beats in AF mostly do.
+IRREGULAR_SHARE = 0.04
+NEIGHBOURS = 3
+
+
+def irregularity(rr: Floats) -> Floats:
+    """How far each RR is from the nearest of the two before and the one after, as its share.
+
+    Looking two back makes bigeminy regular, and taking the nearest forgives a lone early beat.
+    """
+    padded = np.concatenate([[np.nan, np.nan], rr, [np.nan]])
+    nearest = np.fmin.reduce([abs(rr - padded[shift : shift + len(rr)]) for shift in (0, 1, 3)])
+    return np.nan_to_num(nearest / rr, nan=IRREGULAR_SHARE)
+
+
+def repeatability(before_qrs: Floats, weights: Floats) -> Floats:
+    """Correlate what precedes each QRS with the same in its neighbours, smoothed over beats."""
+    vectors = (detrend(before_qrs) * np.sqrt(weights)[:, :, None]).reshape(len(weights), -1)
+    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-30
+    around = np.zeros_like(vectors)
+    for step in range(1, NEIGHBOURS + 1):
+        around[step:] += vectors[:-step]
+        around[:-step] += vectors[step:]
+    correlation = (vectors * around).sum(axis=1) / (np.linalg.norm(around, axis=1) + 1e-30)
+    return running_median(correlation, NEIGHBOURS)
+
+
+def beats_with_p(size: Floats, averaged: Bools, irregular: Floats) -> Bools:
+    """Follow the rhythm through the beats, given how much of the averaged P wave each one holds.
+
+    `size` is near 1 for a beat with that wave and near 0 without. It is taken with no alignment,
+    because a fibrillatory wave fits at some lag or other.
+    """
+    known = np.isfinite(size)
+    if not (known & averaged).any():
+        return np.zeros(len(size), bool)
+    seen = size[known & averaged]
+    spread = max(1.48 * np.median(abs(seen - np.median(seen))), MIN_SIZE_SD)
+    shape = np.clip((size - 0.5) / spread**2, -BEAT_EVIDENCE_LIMIT, BEAT_EVIDENCE_LIMIT)
+    rhythm = np.clip(1 - irregular / IRREGULAR_SHARE, -1, 1)
+    return _most_likely_states(np.where(known, shape, 0) + rhythm)
+
+
+@njit(cache=True)
+def _most_likely_states(evidence: Floats) -> Bools:
+    """Viterbi's algorithm for two states, which needs only the lead of one over the other."""
+    lead = np.empty(len(evidence))
+    carried = 0.0
+    for i in range(len(evidence)):
+        lead[i] = carried + evidence[i]
+        carried = min(max(lead[i], -SWITCH_COST), SWITCH_COST)
+    states = np.empty(len(evidence), np.bool_)
+    state = lead[-1] > 0
+    for i in range(len(evidence) - 1, -1, -1):
+        if abs(lead[i]) > SWITCH_COST:
+            state = lead[i] > 0
+        states[i] = state
+    return states
