@@ -7,14 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from pwavedb.analysis.names import nearest_names
-from pwavedb.analysis.signal.ecg import STANDARD_LEADS
+from pwavedb.analysis.signal.ecg import CHEST_LEADS, STANDARD_LEADS
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers import calibration, limits
+from pwavedb.platform.readers.calibration import NO_AMPLITUDES
+from pwavedb.platform.readers.frames import BLOCK_SAMPLES
 from pwavedb.platform.readers.labels import distinct_names, signal_of, standard_name, tidy_label
-from pwavedb.platform.readers.raw import RawChannel, compact
+from pwavedb.platform.readers.raw import RawChannel, as_floats, compact
+from pwavedb.platform.readers.rescaling import LIMB_WEIGHTS, distrust_rescaled_leads
 from pwavedb.platform.recording import Channel, ChannelKind, ReadOptions, Recording
-
-_NO_AMPLITUDES = "times are measured, amplitudes are not"
 
 
 def build_recording(
@@ -52,7 +53,7 @@ def build_recording(
     notes += _rate_warnings(kept, options)
 
     channels, unit_notes = _calibrate(kept, options)
-    channels, scale_notes = calibration.distrust_rescaled_leads(channels)
+    channels, scale_notes = distrust_rescaled_leads(channels)
     if derive_limb_leads:
         channels = _with_limb_leads(channels)
     return Recording(format, tuple(channels), tuple(dropped), (*notes, *unit_notes, *scale_notes))
@@ -98,12 +99,14 @@ def _kinds(
     signals = [channel.kind or signal_of(channel.label) for channel in raw]
     polygraph = "brain_or_muscle" in signals
     # A1 and A2 are also an EEG's ear electrodes.
-    if polygraph:
+    if polygraph and not any(name in CHEST_LEADS for name in names):
         signals = [
             "unknown" if _folded(channel.label) in ("a1", "a2", "a3") else signal
             for channel, signal in zip(raw, signals, strict=True)
         ]
-    lead_rates = {c.fs_hz for c, signal in zip(raw, signals, strict=True) if signal == "ecg"}
+    lead_layouts = {
+        _layout(channel) for channel, signal in zip(raw, signals, strict=True) if signal == "ecg"
+    }
 
     kinds: list[ChannelKind | None] = []
     for channel, name, signal in zip(raw, names, signals, strict=True):
@@ -119,9 +122,14 @@ def _kinds(
             is_lead = _may_be_voltage(channel.unit) or not _is_other_quantity(channel)
             kinds.append("ecg" if is_lead else None)
         else:
-            like_the_leads = not lead_rates or channel.fs_hz in lead_rates
+            like_the_leads = not lead_layouts or _layout(channel) in lead_layouts
             kinds.append("ecg" if like_the_leads and not polygraph else None)
     return kinds
+
+
+def _layout(channel: RawChannel) -> tuple[float, bool]:
+    """An auxiliary input differs from the leads in its rate, or in being in volts."""
+    return channel.fs_hz, calibration.mv_per_unit(channel.unit) == calibration.mv_per_unit("V")
 
 
 def _is_other_quantity(channel: RawChannel) -> bool:
@@ -165,7 +173,8 @@ def _calibrate(raw: Sequence[RawChannel], options: ReadOptions) -> tuple[list[Ch
             channel = replace(channel, gain=1.0, baseline=0.0, calibrated=False)
         in_counts = not channel.calibrated or calibration.is_count_unit(channel.unit)
         groups.setdefault(None if in_counts else tidy_label(channel.unit), []).append(channel)
-    by_name, notes = {}, []
+    by_name: dict[str, Channel] = {}
+    notes = []
     for unit, group in groups.items():
         channels, note = _calibrate_group(group, unit, options.units)
         by_name |= {channel.name: channel for channel in channels}
@@ -182,9 +191,9 @@ def _calibrate_group(
     if stated is None or not units:
         unscaled = [replace(_in_mv(channel, "mV"), calibrated=False) for channel in group]
         if stated is None:
-            return unscaled, f"the file gives no calibration for {names}: {_NO_AMPLITUDES}"
+            return unscaled, f"the file gives no calibration for {names}: {NO_AMPLITUDES}"
         return unscaled, (
-            f"the unit of {names} is not known: {_NO_AMPLITUDES}. Give it with --units, "
+            f"the unit of {names} is not known: {NO_AMPLITUDES}. Give it with --units, "
             "or in the manifest's column units"
         )
 
@@ -200,7 +209,7 @@ def _calibrate_group(
             return second, f"the amplitudes contradict the file's unit, {stated}; {given} is used"
     return channels, (
         f"the amplitudes of {_listed(doubted)} contradict the unit {units[0]} (beats would span "
-        f"{swing_mv:.3g} mV): {_NO_AMPLITUDES}. Give the right unit with --units"
+        f"{swing_mv:.3g} mV): {NO_AMPLITUDES}. Give the right unit with --units"
     )
 
 
@@ -238,7 +247,7 @@ def _with_limb_leads(channels: list[Channel]) -> list[Channel]:
     one, two = by_name.get("I"), by_name.get("II")
     if not one or not two or (one.fs_hz, len(one.values)) != (two.fs_hz, len(two.values)):
         return channels
-    for name, weights in calibration.LIMB_WEIGHTS.items():
+    for name, weights in LIMB_WEIGHTS.items():
         if name not in by_name:
             by_name[name] = _weighted_sum(name, one, two, weights)
     return [by_name.pop(name) for name in STANDARD_LEADS if name in by_name] + [*by_name.values()]
@@ -246,16 +255,18 @@ def _with_limb_leads(channels: list[Channel]) -> list[Channel]:
 
 def _weighted_sum(name: str, one: Channel, two: Channel, weights: tuple[float, float]) -> Channel:
     """Twice the sum of integers with one gain is an integer, so nothing is rounded."""
-    derived = replace(one, name=name, derived=True, calibrated=one.calibrated and two.calibrated)
     first, second = 2 * weights[0], 2 * weights[1] * one.gain / two.gain
-    values = first * one.values.astype(np.float64) + second * two.values.astype(np.float64)
-    for source in (one, two):
-        if source.missing_value is not None:
-            values[source.values == source.missing_value] = np.nan
-    return replace(
-        derived,
-        values=compact(values),
+    blocks = []
+    for start in range(0, len(one.values), BLOCK_SAMPLES):
+        block = slice(start, start + BLOCK_SAMPLES)
+        floats = [as_floats(lead.values[block], lead.missing_value) for lead in (one, two)]
+        blocks.append(compact(first * floats[0] + second * floats[1]))
+    return Channel(
+        name=name,
+        values=np.concatenate(blocks),
+        fs_hz=one.fs_hz,
         gain=2 * one.gain,
         baseline=first * one.baseline + second * two.baseline,
-        missing_value=None,
+        calibrated=one.calibrated and two.calibrated,
+        derived=True,
     )

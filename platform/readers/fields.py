@@ -5,11 +5,23 @@ import math
 
 from pwavedb.platform.errors import InputError
 
+_UTF16_OPENINGS = {
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    b"<\0": "utf-16-le",
+    b"\0<": "utf-16-be",
+}
+
+
+def utf16_codec(head: bytes) -> str | None:
+    """Tell UTF-16 by its byte-order mark, or by the bracket that opens XML."""
+    return _UTF16_OPENINGS.get(head[:2])
+
 
 def decode_text(data: bytes) -> str:
-    """Decode UTF-16 by its byte-order mark, else UTF-8, else Latin-1."""
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", errors="replace")
+    """Decode UTF-16, else UTF-8, else Latin-1."""
+    if codec := utf16_codec(data):
+        return data.decode(codec, errors="replace")
     try:
         return data.decode("utf-8-sig")
     except UnicodeDecodeError:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from pwavedb.platform.errors import InputError
+from pwavedb.platform.readers import limits
 
 Integers = NDArray[np.integer[Any]]
 Bytes = NDArray[np.uint8]
@@ -19,7 +20,8 @@ def decode_int24(data: Bytes) -> Integers:
     """Little-endian 24-bit two's complement."""
     widened = np.zeros((len(data) // 3, 4), np.uint8)
     widened[:, 1:] = data.reshape(-1, 3)
-    return widened.view("<i4")[:, 0] >> 8
+    values: Integers = widened.view("<i4")[:, 0] >> 8
+    return values
 
 
 def read_blocks(
@@ -53,6 +55,8 @@ def split_frames(
     dtype: DTypeLike,
 ) -> list[Integers]:
     """Return each channel's samples, given how many it has in a frame; none if it is not wanted."""
+    kept = sum(width for width, keep in zip(widths, wanted, strict=True) if keep)
+    limits.check_memory(frames * kept * np.dtype(dtype).itemsize)
     channels = [
         np.empty((frames if keep else 0, width), dtype)
         for width, keep in zip(widths, wanted, strict=True)

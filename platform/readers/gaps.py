@@ -1,5 +1,6 @@
 """Puts the parts of an interrupted channel at their true times, with missing samples between."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,7 +9,7 @@ import numpy as np
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers import limits
 from pwavedb.platform.readers.calibration import mv_per_unit
-from pwavedb.platform.readers.raw import RawChannel, Samples
+from pwavedb.platform.readers.raw import RawChannel, Samples, as_floats
 
 
 def join_parts(parts: Sequence[tuple[float, RawChannel]], duration_s: float) -> RawChannel:
@@ -58,7 +59,56 @@ def _in_unit(part: RawChannel, unit: str) -> Samples:
         if not own or not wanted:
             raise InputError(f"the unit of {part.label} changes within the recording")
         factor = own / wanted
-    values = (part.values.astype(np.float64) - part.baseline) * (factor / part.gain)
-    if part.missing_value is not None:
-        values[part.values == part.missing_value] = np.nan
-    return values
+    return (as_floats(part.values, part.missing_value) - part.baseline) * (factor / part.gain)
+
+
+def place_groups(
+    groups: Sequence[Sequence[tuple[float, RawChannel]]],
+) -> tuple[list[RawChannel], list[str]]:
+    """Put groups of channels, each channel with its start in seconds, on one time axis.
+
+    This serves carts that record three leads at a time, and files that hold strips. Where two
+    parts of one lead overlap, the longer is kept. Returns the channels and a warning, if any.
+    """
+    by_lead: dict[tuple[str, float, int], list[tuple[float, RawChannel]]] = {}
+    for group in groups:
+        repeats: Counter[str] = Counter()
+        for start_s, channel in group:
+            limits.check_extent(len(channel.values), channel.fs_hz)
+            key = (channel.label, channel.fs_hz, repeats[channel.label])
+            by_lead.setdefault(key, []).append((start_s, channel))
+            repeats[channel.label] += 1
+    limits.check_channel_count(len(by_lead))
+    leads = [_without_overlaps(parts) for parts in by_lead.values()]
+    first_s = min(start_s for parts in leads for start_s, _ in parts)
+    duration_s = max(_end_s(*part) for parts in leads for part in parts) - first_s
+    limits.check_duration(duration_s)
+    absent = [
+        round(duration_s * parts[0][1].fs_hz) - sum(len(part.values) for _, part in parts)
+        for parts in leads
+    ]
+    limits.check_gap_samples(sum(absent))
+    channels = [
+        parts[0][1]
+        if len(parts) == 1 and count <= 0
+        else join_parts([(start_s - first_s, part) for start_s, part in parts], duration_s)
+        for parts, count in zip(leads, absent, strict=True)
+    ]
+    # A slow channel may end a sample early.
+    if max(absent) <= 1:
+        return channels, []
+    return channels, ["not every lead covers the whole time; the rest is kept as missing samples"]
+
+
+def _end_s(start_s: float, part: RawChannel) -> float:
+    return start_s + len(part.values) / part.fs_hz
+
+
+def _without_overlaps(parts: list[tuple[float, RawChannel]]) -> list[tuple[float, RawChannel]]:
+    kept: list[tuple[float, RawChannel]] = []
+    for start_s, part in sorted(parts, key=lambda timed: timed[0]):
+        if not kept or start_s > _end_s(*kept[-1]) - 0.5 / part.fs_hz:
+            kept.append((start_s, part))
+        elif len(part.values) > len(kept[-1][1].values):
+            kept[-1] = (start_s, part)
+    return kept

@@ -26,23 +26,28 @@ _LEAD_WRAPPING = re.compile(
 # Frank's and the Holter leads, and the atrial leads A1 to A3.
 _ECG = re.compile(
     r"e[ck]g|electrocardio|^lead|^(?:v?[xyz]|ml\d|mli{1,3}|mcl\d?|c[mcs]5|mv\d|v\d-v\d|-avr"
-    r"|a[123]|lewis|nehb.*)$"
+    r"|a[123]|lewis|nehb.*|es|as|ai)$"
 )
 _CATHETER = re.compile(
-    r"(?<![a-z])(?:i?egm|intracard\w*|(?:cs|hra|his|hbe|rva|rvot|abl|map|lasso|halo|penta(?:ray)?"
+    r"(?<![a-z])(?:i?egm|intracard\w*|(?:cs|hra|his|hbe|rva|rvot|abl|lasso|halo|penta(?:ray)?"
     r"|deca|duo)(?:[dmp]|dist(?:al)?|mid|prox(?:imal)?|uni|bi)?)(?![a-z])"
-    r"|^(?:rv|ra|la|lv|hb)[\s_-]*(?:[dmp]|dist(?:al)?|prox(?:imal)?|\d+[-,]?\d+)$|^rv$"
+    r"|^(?:rv|ra|la|lv|hb|map)[\s_-]*(?:[dmp]|dist(?:al)?|prox(?:imal)?|\d+[-,]?\d+)$|^rv$"
 )
 _BRAIN_OR_MUSCLE = re.compile(
-    r"e[emo]g(?![a-z])|^(?:e[emo]g|chin|leg|loc|roc|submental|tib)"
+    r"e[emo]g(?![a-z])|^(?:e[emo]g|chin|submental|tib|(?:legs?|loc|roc)(?![a-z]))"
     r"|^(?:(?:fp|af|fc|ft|cp|tp|po|[fpot])(?:z|\d{1,2})|cz)(?![a-z\d])|^[ce]\d[-:_ ]?[amop]\d"
 )
+# These are no ECG even beside that word, as in `ECG rate`.
 _OTHER = re.compile(
-    r"resp|breath|pleth|s[ap]o2|co2|puls|press|flow|thora|abdo|snor|therm|temp|accel|gyro|marker"
-    r"|trigger|event|annot|status|counter|digital|batter|oxim|imped|nasal|effort|heart.?rate"
-    r"|(?<![a-z])(?:ppg|bvp|n?i?a?bp|art|pap|cvp|icp|eda|gsr|scl|acc[xyz]?|hr|bpm|rri?|ibi|pcg"
-    r"|scg|icg|rsp|stim|sync|trig|pos|position|light|sound|mic|time|timestamp|nseq|index|sample"
-    r"|speed|load|watts?|activity|chest(?!.*\d))(?![a-z])"
+    r"resp|breath|pleth|s[ap]o2|co2|puls|press|flow|snor|therm|temp|accel|gyro|marker|trigger"
+    r"|event|annot|status|counter|batter|oxim|imped|nasal|effort|defib|quality|heart.?rate"
+    r"|(?:pacer?|pacemaker|-cal)$|(?<![a-z])(?:ppg|bvp|n?i?a?bp|art|map|pap|cvp|icp|eda|gsr|scl"
+    r"|acc[xyz]?|hr|bpm|rate|rri?|ibi|pcg|scg|icg|rsp|stim|sync|trig|time|timestamp|nseq|index)"
+    r"(?![a-z])"
+)
+_OTHER_UNLESS_ECG = re.compile(
+    r"thora|abdo|digital|(?<![a-z])(?:pos|position|light|sound|mic|sample|speed|load|watts?"
+    r"|activity|chest(?!.*\d))(?![a-z])"
 )
 
 
@@ -64,13 +69,15 @@ def signal_of(label: str) -> Signal:
     if standard_name(label):
         return "ecg"
     folded = tidy_label(label).casefold()
-    # CS5 is a Holter lead, and `ECG rate` is no ECG.
+    # CS5 is a Holter lead.
     if _CATHETER.search(folded) and folded != "cs5":
         return "intracardiac"
-    if _OTHER.search(folded.replace("chest", "") if _ECG.search(folded) else folded):
+    if _OTHER.search(folded):
         return "other"
     if _ECG.search(folded):
-        return "other" if re.search(r"\brate\b|quality", folded) else "ecg"
+        return "ecg"
+    if _OTHER_UNLESS_ECG.search(folded):
+        return "other"
     return "brain_or_muscle" if _BRAIN_OR_MUSCLE.search(folded) else "unknown"
 
 

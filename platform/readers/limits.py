@@ -15,7 +15,14 @@ MAX_GAP_SAMPLES = 500_000_000
 MAX_HEADER_BYTES = 16 * 2**20
 MAX_XML_BYTES = 4 * 2**30
 MAX_XML_DEPTH = 100
-MAX_XML_ELEMENTS = 2_000_000
+MAX_XML_NODES = 2_000_000
+MAX_MATLAB_DEPTH = 32
+MAX_MATLAB_ARRAYS = 100_000
+# SCP-ECG and Philips XLI are for resting ECGs, and their decoders take a microsecond a sample.
+MAX_CODED_SAMPLES = 10_000_000
+# Deflate shrinks an ECG some 2 to 20 times, and a run of zeros 1000 times.
+MAX_INFLATION = 100
+ANY_INFLATION_BYTES = 256 * 2**20
 
 # At 100 Hz a P wave has ten samples.
 MIN_FS_HZ = 100.0
@@ -29,6 +36,18 @@ def check_file_size(path: Path, limit_bytes: int = MAX_FILE_BYTES) -> int:
     if size > limit_bytes:
         raise InputError(f"it has {size:,} bytes, and the limit is {limit_bytes:,}")
     return size
+
+
+def check_memory(needed_bytes: int) -> None:
+    """The system would grant the memory, and kill the process once it is used."""
+    if needed_bytes < 2**30:
+        return
+    import psutil
+
+    if needed_bytes > (free := psutil.virtual_memory().available):
+        raise InputError(
+            f"its samples need {needed_bytes / 1e9:.1f} GB of memory, and {free / 1e9:.1f} are free"
+        )
 
 
 def check_channel_count(count: int) -> None:
@@ -52,6 +71,30 @@ def check_extent(samples_per_channel: int, fs_hz: float, channel_count: int = 1)
 def check_sample_count(count: int) -> None:
     if count > MAX_SAMPLES:
         raise InputError(f"it claims {count:,} samples, and the limit is {MAX_SAMPLES:,}")
+
+
+def check_coded_samples(count: int) -> None:
+    if count > MAX_CODED_SAMPLES:
+        raise InputError(
+            f"it claims {count:,} samples, and the limit for its format is {MAX_CODED_SAMPLES:,}"
+        )
+
+
+def check_matlab_structure(arrays: int, depth: int) -> None:
+    if arrays > MAX_MATLAB_ARRAYS or depth > MAX_MATLAB_DEPTH:
+        raise InputError(
+            f"its cells and structs exceed the limits of {MAX_MATLAB_ARRAYS:,} arrays, "
+            f"nested {MAX_MATLAB_DEPTH} deep"
+        )
+
+
+def check_inflation(inflated_bytes: int, file_bytes: int) -> None:
+    limit = min(max(ANY_INFLATION_BYTES, MAX_INFLATION * file_bytes), MAX_FILE_BYTES)
+    if inflated_bytes > limit:
+        raise InputError(
+            f"its {file_bytes:,} bytes would unpack to {inflated_bytes:,} or more, "
+            f"and the limit is {limit:,}"
+        )
 
 
 def check_duration(duration_s: float) -> None:

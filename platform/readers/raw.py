@@ -39,7 +39,32 @@ def compact(values: Samples) -> Samples:
     lowest, highest = float(values.min()), float(values.max())
     for dtype in (np.int16, np.int32):
         if np.iinfo(dtype).min <= lowest and highest <= np.iinfo(dtype).max:
-            integers = values.astype(dtype, copy=False)
+            integers: Samples = values.astype(dtype, copy=False)
             exact = values.dtype.kind in "iu" or np.array_equal(integers, values)
             return integers if exact else values
     return values
+
+
+def as_floats(values: Samples, missing_value: int | None) -> NDArray[np.float64]:
+    """A copy with NaN for each missing sample."""
+    floats = values.astype(np.float64)
+    if missing_value is not None:
+        floats[values == missing_value] = np.nan
+    return floats
+
+
+def from_resolution(
+    label: str,
+    values: Samples,
+    fs_hz: float,
+    resolution: float,
+    unit: str,
+    *,
+    baseline: float = 0.0,
+    missing_value: int | None = None,
+) -> RawChannel:
+    """A channel of which one count is `resolution` in `unit`; 0 where the file does not say."""
+    gain = 1 / resolution if resolution else 1.0
+    return RawChannel(
+        label, values, fs_hz, unit, gain, baseline, missing_value, calibrated=resolution != 0
+    )

@@ -14,7 +14,8 @@ import numpy as np
 
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers import limits, signatures
-from pwavedb.platform.readers.wfdb_header import NO_FILE, read_header
+from pwavedb.platform.readers.fields import utf16_codec
+from pwavedb.platform.readers.wfdb_header import Header, read_header
 from pwavedb.platform.recording import ReadOptions, Recording
 
 
@@ -87,7 +88,7 @@ def read_recording(path: Path, options: ReadOptions) -> Recording:
     path = Path(path)
     try:
         head = _head(path)
-        format = _recognise(head) or _by_suffix(path, head)
+        format = _format_of(path, head)
         if format is None:
             raise InputError(_why_unknown(path, head))
         return _read_as(format, path, options)
@@ -132,12 +133,14 @@ def _recognise(head: bytes) -> Format | None:
     return next((format for format in FORMATS if format.recognises(head)), None)
 
 
-def _by_suffix(path: Path, head: bytes) -> Format | None:
-    """The two formats without a signature, whose readers can say what is wrong with a file."""
-    suffix = path.suffix.casefold()
-    if suffix in WFDB.suffixes:
+def _format_of(path: Path, head: bytes) -> Format | None:
+    """WFDB headers and plain text have no signature; their readers can say what is wrong."""
+    format, suffix = _recognise(head), path.suffix.casefold()
+    if suffix in WFDB.suffixes and format in (None, DELIMITED):
         return WFDB
-    return DELIMITED if suffix in _TEXT_SUFFIXES and not signatures.xml_root(head) else None
+    if suffix in _TEXT_SUFFIXES and format is None and not signatures.xml_root(head):
+        return DELIMITED
+    return format
 
 
 def _promised_format(path: Path) -> Format | None:
@@ -169,8 +172,10 @@ def find_recordings(folder: Path) -> FolderListing:
 
 def sort_files(files: list[Path]) -> FolderListing:
     """Tell recordings from other files. The files that a WFDB header names are neither."""
-    headers = {path for path in files if path.suffix.casefold() in WFDB.suffixes}
-    parts = {part for header in headers for part in _parts_of_record(header)}
+    headers = {
+        path: _header_or_none(path) for path in files if path.suffix.casefold() in WFDB.suffixes
+    }
+    parts = {part for path in headers for part in _parts_of_record(path, headers)}
     records = {header.with_suffix("") for header in headers}
     recordings, skipped = [], []
     for path in sorted(files):
@@ -203,20 +208,24 @@ def _walk(folder: Path) -> tuple[list[Path], list[tuple[Path, str]]]:
     return files, skipped
 
 
-def _parts_of_record(header_path: Path) -> set[Path]:
-    """The signal files and segment headers that a header names. They are not opened."""
+def _header_or_none(path: Path) -> Header | None:
     try:
-        header = read_header(header_path) if header_path.is_file() else None
+        return read_header(path) if path.is_file() else None
     except (InputError, OSError):
-        header = None
+        return None
+
+
+def _parts_of_record(path: Path, headers: dict[Path, Header | None]) -> set[Path]:
+    """The signal files and segment headers that a header names. They are not opened."""
+    header = headers[path]
     if header is None:
-        return {header_path.with_suffix(_SIGNAL_FILE_SUFFIX)}
-    names = {signal.file for signal in header.signals} - {NO_FILE}
-    names |= {f"{name}.hea" for name, _ in header.segments}
-    # A header that names another as its signal file must not hide that record.
-    if not header.segments:
-        names = {name for name in names if not name.casefold().endswith(WFDB.suffixes)}
-    return {header_path.parent / name for name in names} - {header_path}
+        return {path.with_suffix(_SIGNAL_FILE_SUFFIX)}
+    signals = {path.parent / signal.file for signal in header.signals}
+    segments = {path.parent / f"{name}.hea" for name, _ in header.segments}
+    # A broken header must not hide another record, or itself.
+    return {part for part in signals if part not in headers} | {
+        part for part in segments if not ((inner := headers.get(part)) and inner.segments)
+    }
 
 
 def _why_skipped(path: Path, beside_header: bool) -> str | None:
@@ -238,5 +247,6 @@ def _why_skipped(path: Path, beside_header: bool) -> str | None:
     if suffix == ".xml" and not signatures.xml_root(head):
         return None
     if suffix in _TEXT_SUFFIXES:
-        return "it is text or a table, but holds no signal"
+        is_binary = b"\0" in head and not utf16_codec(head)
+        return None if is_binary else "it is text or a table, but holds no signal"
     return _why_unknown(path, head)

@@ -1,19 +1,21 @@
 """Tells each format by the first bytes of a file, without importing its reader."""
 
 import re
+import struct
 
 from pwavedb.platform.readers.fields import decode_text
 
 HEAD_BYTES = 64 * 1024
 
+# A record line, and a signal line with its file and format.
 _WFDB = re.compile(
-    r"[\w.+-]+(?:/\d+[ \t]+\d+[^\r\n]*\s+(?:#.*\s+)*\S+[ \t]+\d+\s"
-    r"|[ \t]+\d+(?:[ \t][^\r\n]*)?\r?\n\s*(?:#.*\n\s*)*\S*[a-z~]\S*[ \t]+"
-    r"(?:0|8|16|24|32|61|80|160|212|31[01]|508|516|524)(?:[x:+\s]|$))",
+    r"[\w.+-]+[ \t]+\d+(?:[ \t].*)?\n\S+\.[a-z]\w*[ \t]+"
+    r"(?:8|16|24|32|61|80|160|212|31[01]|508|516|524)[x:+\s]",
     re.IGNORECASE,
 )
 _XML_PROLOG = re.compile(r"\s+|<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^\[>]*(?:\[.*?\]\s*)?>", re.DOTALL)
 _DICOM_WAVEFORM_CLASS = b"1.2.840.10008.5.1.4.1.1.9."
+_DICOM_WAVEFORM_TAG = b"\x00\x54\x00\x01"
 # The file versions of AcqKnowledge 2.0 to 5, with room for later ones.
 _ACQ_VERSIONS = range(30, 200)
 
@@ -43,7 +45,9 @@ def is_dicom(head: bytes) -> bool:
 
 
 def is_dicom_waveform(head: bytes) -> bool:
-    return is_dicom(head) and (_DICOM_WAVEFORM_CLASS in head or b"\x00\x54\x00\x01" in head)
+    """True also for a file that is cut too short to tell."""
+    marked = _DICOM_WAVEFORM_CLASS in head or _DICOM_WAVEFORM_TAG in head
+    return is_dicom(head) and (marked or len(head) < 256)
 
 
 def is_scp(head: bytes) -> bool:
@@ -53,7 +57,15 @@ def is_scp(head: bytes) -> bool:
 
 
 def is_matlab(head: bytes) -> bool:
-    return head.startswith(b"MATLAB") and head[126:128] in (b"IM", b"MI")
+    if head.startswith(b"MATLAB"):
+        return head[126:128] in (b"IM", b"MI")
+    # Version 4 opens with a matrix: its type, rows, columns, a flag, and its name.
+    for order in "<>" if len(head) > 20 else "":
+        kind, _, _, imaginary, length = struct.unpack_from(f"{order}5I", head)
+        named = re.fullmatch(rb"[A-Za-z]\w*\0", head[20 : 20 + min(length, 64)])
+        if named and kind < 1052 and imaginary < 2:
+            return True
+    return False
 
 
 def is_biopac(head: bytes) -> bool:
@@ -73,10 +85,7 @@ def is_bard(head: bytes) -> bool:
 
 def xml_root(head: bytes) -> str | None:
     """The name of the root element in lower case, without its prefix; None if this is no XML."""
-    if head[:2] in (b"<\0", b"\0<"):
-        text = head.decode("utf-16-le" if head[0] else "utf-16-be", errors="replace")
-    else:
-        text = decode_text(head)
+    text = decode_text(head)
     position = 0
     while skipped := _XML_PROLOG.match(text, position):
         position = skipped.end()

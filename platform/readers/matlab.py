@@ -1,0 +1,250 @@
+"""MATLAB files. They have no fixed layout, so the variables are known by their usual names."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from pwavedb.platform.errors import InputError
+from pwavedb.platform.readers import limits
+from pwavedb.platform.readers.channels import build_recording
+from pwavedb.platform.readers.labels import signal_of, standard_name
+from pwavedb.platform.readers.matlab_v5 import read_v5
+from pwavedb.platform.readers.matlab_values import Value, text_rows
+from pwavedb.platform.readers.raw import RawChannel, Samples, compact
+from pwavedb.platform.recording import ReadOptions, Recording
+
+# Names are compared in lower case and without underscores.
+_SIGNAL = re.compile(
+    r"e[ck]g(s|data|signals?)?|sig(nal)?s?|data|val(ues)?|samples|waveforms?|leads"
+)
+_RATE = re.compile(
+    r"(fs|sf|sr|s?freq|frequency|s?rate|fsamp(le)?|samp(le|ling)?(rate|freq\w*))(hz)?"
+)
+_LABELS = re.compile(r"(lead|ch|chan|channel|sig|signal)(name|label)s?|labels?|leads?|channels?")
+_UNITS = re.compile(r"units?")
+_GAIN = re.compile(r"(adc)?gains?")
+_BASELINE = re.compile(r"baselines?")
+_ZERO = re.compile(r"adczero")
+_TIME = re.compile(r"(t|tm|time|times)(s|sec|ms)?")
+_PERSONAL = re.compile(r"patient|subject|participant", re.IGNORECASE)
+_SECONDS_PER_UNIT = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6}
+# A second at the lowest rate. Shorter vectors are gains, marks and the like.
+_MIN_SAMPLES = int(limits.MIN_FS_HZ)
+_HDF5_VERSION = (b"\x00\x02IM", b"\x02\x00MI")
+
+
+@dataclass(frozen=True)
+class _Variable:
+    """A variable, or a field of a struct at any depth."""
+
+    parent: str
+    name: str
+    value: Value
+
+    @property
+    def key(self) -> str:
+        return self.name.casefold().replace("_", "")
+
+
+def read_matlab(path: Path, options: ReadOptions) -> Recording:
+    variables = list(_flatten(_load(path), ""))
+    sources, columns = _find_signal(variables)
+    limits.check_channel_count(len(columns))
+    # Fields beside the signal go before those of the same name elsewhere.
+    variables.sort(key=lambda variable: variable.parent != sources[0].parent)
+    count = len(columns)
+    labels = _labels(variables, sources, count)
+    units = _texts(variables, _UNITS, count, shared=True) or [""] * count
+    gains = _numbers(variables, _GAIN, count) or [1.0] * count
+    baselines = _numbers(variables, _BASELINE, count) or _numbers(variables, _ZERO, count)
+    rates_hz = _rates_hz(variables, columns, options)
+    raw = [
+        RawChannel(label, compact(values), fs_hz, unit, gain, baseline, _missing_value(values))
+        for label, values, fs_hz, unit, gain, baseline in zip(
+            labels, columns, rates_hz, units, gains, baselines or [0.0] * count, strict=True
+        )
+    ]
+    return build_recording("MATLAB", raw, options)
+
+
+def _load(path: Path) -> dict[str, Value]:
+    with path.open("rb") as file:
+        head = file.read(128)
+    if not head.startswith(b"MATLAB"):
+        from scipy.io import loadmat
+
+        old = loadmat(path, appendmat=False, chars_as_strings=False)
+        return {
+            name: text_rows(array.view("u4")) if array.dtype.kind == "U" else array
+            for name, array in old.items()
+            if isinstance(array, np.ndarray) and array.dtype.kind in "iufU" and array.size
+        }
+    if head[124:] in _HDF5_VERSION:
+        from pwavedb.platform.readers.matlab_hdf5 import read_hdf5
+
+        return read_hdf5(path)
+    return read_v5(path)
+
+
+def _flatten(fields: dict[str, Value], parent: str) -> Iterator[_Variable]:
+    for name, value in fields.items():
+        if isinstance(value, list) and len(value) == 1:
+            value = value[0]
+        if isinstance(value, dict):
+            yield from _flatten(value, f"{parent}{name}.")
+        else:
+            yield _Variable(parent, name, value)
+
+
+def _columns(value: Value) -> list[Samples]:
+    """The channels of a vector, of a matrix either way round, or of a cell array of vectors."""
+    if isinstance(value, list):
+        cells = [_columns(cell) for cell in value]
+        return [cell[0] for cell in cells] if all(len(cell) == 1 for cell in cells) else []
+    if not isinstance(value, np.ndarray) or max(value.shape) < _MIN_SAMPLES:
+        return []
+    matrix = np.atleast_2d(value.squeeze())
+    if matrix.ndim > 2 or min(matrix.shape) > limits.MAX_CHANNELS:
+        return []
+    return list(matrix if matrix.shape[0] <= matrix.shape[1] else matrix.T)
+
+
+def _is_rising(values: Samples) -> bool:
+    return bool((values[1:] > values[:-1]).all())
+
+
+def _find_signal(variables: Sequence[_Variable]) -> tuple[list[_Variable], list[Samples]]:
+    """One variable with all the channels, or a vector for each, named after its lead."""
+    # Times, and the positions of beats, only ever rise.
+    candidates = [
+        (variable, columns)
+        for variable in variables
+        if (columns := _columns(variable.value)) and not all(map(_is_rising, columns))
+    ]
+    if not candidates:
+        raise InputError(
+            "it holds no numeric vector or matrix long enough to be a signal "
+            "(tables, timetables and other objects cannot be read)"
+        )
+    vectors = [(variable, columns[0]) for variable, columns in candidates if len(columns) == 1]
+    leads = [pair for pair in vectors if _names_a_lead(pair[0].name)]
+    if leads and len({variable.parent for variable, _ in leads}) == 1:
+        length = len(leads[0][1])
+        beside = [
+            (variable, values)
+            for variable, values in vectors
+            if _names_a_lead(variable.name)
+            or (len(values) == length and _names_a_further_channel(variable.name))
+        ]
+        return [variable for variable, _ in beside], [values for _, values in beside]
+    named = [pair for pair in candidates if _SIGNAL.fullmatch(pair[0].key)]
+    named = [pair for pair in named if signal_of(pair[0].name) == "ecg"] or named
+    if len(named or candidates) > 1:
+        names = ", ".join(v.parent + v.name for v, _ in (named or candidates)[:10])
+        raise InputError(f"any of {names} could be the ECG; save the one that is as `ecg`")
+    variable, columns = (named or candidates)[0]
+    return [variable], columns
+
+
+def _names_a_lead(name: str) -> bool:
+    return bool(standard_name(name) or re.fullmatch(r"(e[ck]g|lead)_?\d+|mlii", name, re.I))
+
+
+def _names_a_further_channel(name: str) -> bool:
+    """Beside leads, `x` is more likely a leftover than Frank's lead, and `ecg_filtered` a copy."""
+    return signal_of(name) != "unknown" and not re.match(r"[xyz]$|e[ck]g", name)
+
+
+def _texts(
+    variables: Sequence[_Variable], pattern: re.Pattern[str], count: int, *, shared: bool = False
+) -> list[str] | None:
+    """A text for each channel; one for all will do if it may be `shared`."""
+    for variable in variables:
+        cells = variable.value if isinstance(variable.value, list) else [variable.value]
+        texts = [cell or "" for cell in cells if cell is None or isinstance(cell, str)]
+        if not pattern.fullmatch(variable.key) or len(texts) != len(cells) or not any(texts):
+            continue
+        if len(texts) == count or (shared and len(texts) == 1):
+            return texts * (count // len(texts))
+    return None
+
+
+def _labels(variables: Sequence[_Variable], sources: Sequence[_Variable], count: int) -> list[str]:
+    if len(sources) > 1 or (count == 1 and standard_name(sources[0].name)):
+        return [source.name for source in sources]
+    impersonal = [variable for variable in variables if not _PERSONAL.search(variable.parent)]
+    # These may as well hold a person's name, so they count only if they name a lead.
+    loose = _texts(impersonal, re.compile(r"desc|description|names?"), count) or []
+    labels = _texts(impersonal, _LABELS, count)
+    if count == 1 and labels and signal_of(labels[0]) == "unknown":
+        labels = None
+    if not labels and any(standard_name(text) or text.upper() == "ECG" for text in loose):
+        labels = loose
+    if labels:
+        return labels
+    return ["ECG"] if count == 1 and signal_of(sources[0].name) == "ecg" else [""] * count
+
+
+def _numbers(
+    variables: Sequence[_Variable], pattern: re.Pattern[str], count: int
+) -> list[float] | None:
+    """A number for each channel, from one for all or one for each."""
+    for variable in variables:
+        cells = variable.value if isinstance(variable.value, list) else [variable.value]
+        arrays = [cell.ravel() for cell in cells if isinstance(cell, np.ndarray)]
+        if pattern.fullmatch(variable.key) and sum(map(len, arrays)) in (1, count):
+            return [float(value) for value in np.broadcast_to(np.concatenate(arrays), count)]
+    return None
+
+
+def _rates_hz(
+    variables: Sequence[_Variable], columns: Sequence[Samples], options: ReadOptions
+) -> list[float]:
+    count = len(columns)
+    stated = [
+        rates
+        for variable in variables
+        if variable.parent == variables[0].parent and (rates := _numbers([variable], _RATE, count))
+    ] or [rates for variable in variables if (rates := _numbers([variable], _RATE, count))]
+    if stated and all(rates == stated[0] for rates in stated):
+        return stated[0]
+    if stated and not options.fs_hz:
+        raise InputError(
+            "its variables give different sampling rates; give the right one with --fs"
+        )
+    # AcqKnowledge's export gives the interval between samples.
+    interval = _numbers(variables, re.compile("isi"), 1)
+    unit = (_texts(variables, re.compile("isiunits"), 1) or [""])[0]
+    if interval and interval[0] > 0 and unit in _SECONDS_PER_UNIT:
+        return [1 / (interval[0] * _SECONDS_PER_UNIT[unit])] * count
+    fs_hz = _rate_from_times(variables, len(columns[0])) or options.fs_hz
+    if not fs_hz:
+        raise InputError(
+            "it gives no sampling rate in a variable such as fs; give it with --fs, "
+            "or in the manifest's column fs_hz"
+        )
+    return [fs_hz] * count
+
+
+def _rate_from_times(variables: Sequence[_Variable], length: int) -> float | None:
+    for variable in variables:
+        columns = _columns(variable.value) if _TIME.fullmatch(variable.key) else []
+        if len(columns) != 1 or len(columns[0]) != length:
+            continue
+        times = columns[0].astype(np.float64)
+        step = (times[-1] - times[0]) / (length - 1)
+        if not np.abs(times - np.linspace(times[0], times[-1], length)).max() < step:
+            raise InputError(f"the times in {variable.name} are not evenly spaced")
+        fs_hz = round(float((1000 if variable.key.endswith("ms") else 1) / step), 6)
+        # Otherwise they count samples, or are in a unit that the file does not give.
+        if fs_hz >= limits.MIN_FS_HZ / 10:
+            return fs_hz
+    return None
+
+
+def _missing_value(values: Samples) -> int | None:
+    """wfdb2mat marks a missing sample with the lowest 16-bit number."""
+    return -(2**15) if values.dtype.kind == "i" and values.dtype.itemsize == 2 else None

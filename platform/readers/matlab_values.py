@@ -1,0 +1,31 @@
+"""MATLAB's arrays as plain values, whichever version of the file they came from."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from pwavedb.platform.readers import limits
+from pwavedb.platform.readers.raw import Samples
+
+# None stands for what holds no signal: an empty, logical, complex or sparse array, or an object.
+Value: TypeAlias = "Samples | str | list[Value] | dict[str, Value] | None"
+
+_MAX_TEXT_LENGTH = 256
+
+
+def text_rows(codes: Samples) -> Value:
+    """A character array as a string, or as a list with one for each row."""
+    rows = codes.reshape(len(codes), -1)[: limits.MAX_CHANNELS + 1, :_MAX_TEXT_LENGTH]
+    texts: list[Value] = [
+        "".join(map(chr, row)).strip(" \0")
+        for row in np.clip(rows.astype(np.int64), 0, 0xD7FF).tolist()
+    ]
+    return texts[0] if len(texts) == 1 else texts
+
+
+def merge_structs(structs: Sequence[dict[str, Value]]) -> dict[str, Value]:
+    """A struct array as one struct, with a list of the elements' values in each field."""
+    if len(structs) == 1:
+        return structs[0]
+    return {field: [struct[field] for struct in structs] for field in structs[0]}

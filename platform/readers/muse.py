@@ -1,0 +1,76 @@
+"""GE MUSE XML: the rhythm strip of a resting ECG."""
+
+import zlib
+from pathlib import Path
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from pwavedb.platform.errors import InputError
+from pwavedb.platform.readers import limits
+from pwavedb.platform.readers.channels import build_recording
+from pwavedb.platform.readers.gaps import place_groups
+from pwavedb.platform.readers.labels import tidy_label
+from pwavedb.platform.readers.raw import RawChannel, from_resolution
+from pwavedb.platform.readers.xml_tree import decode_base64, number_of, read_xml, text_of
+from pwavedb.platform.recording import ReadOptions, Recording
+
+_SAMPLE_TYPES = {1.0: "i1", 2.0: "<i2", 4.0: "<i4"}
+_MAX_EXPONENT = 6
+
+
+def read_muse(path: Path, options: ReadOptions) -> Recording:
+    waveforms = read_xml(path).findall("Waveform")
+    rhythms = [w for w in waveforms if text_of(w, "WaveformType").casefold() == "rhythm"]
+    if not rhythms:
+        held = "only median beats" if waveforms else "no waveform"
+        raise InputError(f"it holds {held}; export it from MUSE with the rhythm strip")
+    warnings = []
+    if len(rhythms) > 1:
+        warnings.append(f"it holds {len(rhythms)} rhythm strips; the first is read")
+    exponent = number_of(rhythms[0], "SampleExponent", 0)
+    if abs(exponent) > _MAX_EXPONENT:
+        raise InputError(f"it claims a sampling rate of the order of 1e{exponent:g} Hz")
+    fs_hz = number_of(rhythms[0], "SampleBase") * 10**exponent
+    leads = rhythms[0].findall("LeadData")
+    limits.check_extent(0, fs_hz, len(leads))
+    if (claimed := number_of(rhythms[0], "NumberofLeads", len(leads))) != len(leads):
+        warnings.append(f"it claims {claimed:g} leads and holds {len(leads)}")
+    raw, gap_warnings = place_groups(
+        [[(_start_s(lead, fs_hz), _channel(lead, fs_hz, warnings)) for lead in leads]]
+    )
+    return build_recording(
+        "GE MUSE XML", raw, options, warnings=warnings + gap_warnings, derive_limb_leads=True
+    )
+
+
+def _start_s(lead: Element, fs_hz: float) -> float:
+    """A cart that records few leads at a time gives each one's start in ms, or in samples."""
+    offset_ms = number_of(lead, "LeadTimeOffset", 0)
+    return offset_ms / 1000 or number_of(lead, "LeadOffsetFirstSample", 0) / fs_hz
+
+
+def _channel(lead: Element, fs_hz: float, warnings: list[str]) -> RawChannel:
+    label = tidy_label(text_of(lead, "LeadID"))
+    claimed = number_of(lead, "LeadSampleCountTotal", 0)
+    limits.check_extent(int(claimed), fs_hz)
+    dtype = _SAMPLE_TYPES.get(number_of(lead, "LeadSampleSize", 2))
+    if dtype is None:
+        raise InputError(f"the samples of lead {label} are not of 1, 2 or 4 bytes")
+    data = decode_base64(text_of(lead, "WaveFormData"), f"lead {label}")
+    count, spare = divmod(len(data), np.dtype(dtype).itemsize)
+    if spare or count == 0 or claimed not in (0, count):
+        raise InputError(f"lead {label} holds {count:,} samples and claims {claimed:,.0f}")
+    if number_of(lead, "LeadDataCRC32", 0) % 2**32 not in (0, zlib.crc32(data)):
+        warnings.append(f"lead {label} fails its checksum: it is damaged, or was changed")
+    if text_of(lead, "LeadOff").casefold() == "true":
+        warnings.append(f"the cart marked lead {label} as off")
+    return from_resolution(
+        label,
+        np.frombuffer(data, dtype),
+        fs_hz,
+        number_of(lead, "LeadAmplitudeUnitsPerBit", 0),
+        text_of(lead, "LeadAmplitudeUnits") or "uV",
+        baseline=-number_of(lead, "FirstSampleBaseline", 0),
+        missing_value=int(np.iinfo(dtype).min) if dtype != "i1" else None,
+    )
