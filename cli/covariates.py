@@ -1,0 +1,116 @@
+"""`pwavedb ingest covariates`."""
+
+from collections.abc import Sequence
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pwavedb.cli.options import DEFAULT_DB, Cohort, Db, DryRun, Format, TableFormat
+from pwavedb.cli.output import counted, print_rows, say
+
+if TYPE_CHECKING:
+    from pwavedb.platform.covariates import CovariateReport
+
+_MAX_MESSAGES = 200
+
+
+class Decimal(StrEnum):
+    point = "point"
+    comma = "comma"
+
+
+class DateOrder(StrEnum):
+    dmy = "dmy"
+    mdy = "mdy"
+    ymd = "ymd"
+
+
+def covariates(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A CSV, TSV, Excel, SPSS, Stata or SAS file.")
+    ],
+    id_column: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="The column of patient ids, if its name does not say so."
+        ),
+    ] = None,
+    cohort: Cohort = None,
+    codebook: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A table of types, units, ranges and allowed values."),
+    ] = None,
+    sheet: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A workbook's sheet, by name or number.")
+    ] = None,
+    encoding: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The text encoding, such as cp1250.")
+    ] = None,
+    decimal: Annotated[
+        Decimal | None, typer.Option(help="The decimal mark, for numbers such as 1,234.")
+    ] = None,
+    date_order: Annotated[
+        DateOrder | None, typer.Option(help="Day, month and year, for dates such as 03/04/2020.")
+    ] = None,
+    dry_run: DryRun = False,
+    format: Format = TableFormat.table,
+    db: Db = DEFAULT_DB,
+) -> None:
+    """Load a sheet with a row for each patient, and print the stored values that it changes."""
+    from pwavedb.platform.covariates import ingest_covariates
+    from pwavedb.platform.store.database import Database
+
+    report = ingest_covariates(
+        Database(db, on_notice=say),
+        file,
+        id_column=id_column,
+        cohort=cohort,
+        codebook=codebook,
+        sheet=sheet,
+        encoding=encoding,
+        decimal=decimal.value if decimal else None,
+        date_order=date_order.value if date_order else None,
+        dry_run=dry_run,
+    )
+    _say_each("Warning", report.warnings)
+    _say_each("Refused", report.problems)
+    if report.changes or format != TableFormat.table:
+        rows = [(c.patient_id, c.name, _shown(c.old), _shown(c.new)) for c in report.changes]
+        print_rows(("patient_id", "name", "old", "new"), rows, format)
+    for line in (*report.unmatched.messages(), *_summary(report, file.name)):
+        say(line)
+    if report.problems:
+        raise typer.Exit(1)
+
+
+def _shown(value: tuple[float | None, str | None]) -> str | None:
+    return str(value) or None
+
+
+def _say_each(kind: str, messages: Sequence[str]) -> None:
+    for message in messages[:_MAX_MESSAGES]:
+        say(f"{kind}: {message}")
+    if len(messages) > _MAX_MESSAGES:
+        say(f"{kind}: {len(messages) - _MAX_MESSAGES:,} more. Mend these, and load the file again.")
+
+
+def _summary(report: "CovariateReport", file_name: str) -> list[str]:
+    by_type: dict[str, list[str]] = {}
+    for variable in report.variables:
+        by_type.setdefault(variable.type, []).append(variable.name)
+    lines = [
+        f"{file_name}: {counted(report.patients, 'patient')} ({report.new_patients:,} new) by the "
+        f"column {report.id_column!r}, and {counted(len(report.variables), 'variable')}.",
+        *(f"  {kind}: {', '.join(names)}" for kind, names in by_type.items()),
+        f"Values: {report.new_values:,} new, {len(report.changes):,} changed, "
+        f"{report.unchanged_values:,} unchanged. Refusals: {len(report.problems):,}.",
+    ]
+    if report.dry_run:
+        lines.append("This was a dry run: the study is as it was.")
+    elif report.changes:
+        lines.append("The old values are kept in the table covariate_history.")
+    elif not report.changes_study:
+        lines.append("Nothing changed in the study.")
+    return lines

@@ -1,0 +1,210 @@
+"""What a sheet would change in a study, worked out before anything is written."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from difflib import SequenceMatcher
+
+from pwavedb.analysis.names import nearest_names
+from pwavedb.platform.covariates_column import StoredVariable, Variable, read_column
+from pwavedb.platform.covariates_sheet import keep_rows
+from pwavedb.platform.tables.cells import bare_key, name_key, split_unit, text_of
+from pwavedb.platform.tables.codebook import Codebook
+from pwavedb.platform.tables.sources import TableOptions
+from pwavedb.platform.tables.table import Column, Table, some
+from pwavedb.platform.tables.values import EMPTY, ColumnError, Value, retyped
+
+_OWN_COLUMNS = ("patient_id", "visit", "cohort")
+
+
+@dataclass(frozen=True)
+class StudyState:
+    """The part of a study that a sheet is held against. `variables` are keyed by `name_key`."""
+
+    variables: Mapping[str, StoredVariable] = field(default_factory=dict)
+    cohorts: Mapping[str, str] = field(default_factory=dict)
+    cohort_conflicts: Mapping[str, str] = field(default_factory=dict)
+    feature_names: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True)
+class Change:
+    """A stored value and the one that replaces it."""
+
+    patient_id: str
+    name: str
+    old: Value
+    new: Value
+
+
+@dataclass
+class Plan:
+    """`retypings` are values that say the same as before, under their variable's new type."""
+
+    patient_ids: list[str]
+    problems: list[str]
+    warnings: list[str]
+    variables: list[Variable] = field(default_factory=list)
+    additions: list[tuple[str, str, Value]] = field(default_factory=list)
+    changes: list[Change] = field(default_factory=list)
+    retypings: list[Change] = field(default_factory=list)
+    unchanged: int = 0
+
+
+_Read = tuple[Column, Variable, list[Value | None]]
+
+
+def plan_changes(
+    sheet: Table,
+    state: StudyState,
+    cohort: str | None,
+    codebook: Codebook | None,
+    options: TableOptions,
+) -> Plan:
+    table = _without_other_cohorts(sheet, state, cohort)
+    read: list[_Read] = []
+    for column in table.columns:
+        rule = codebook.rule_for(column.name) if codebook else None
+        stored = state.variables.get(name_key(column.name))
+        try:
+            read.append((column, *read_column(table, column, stored, rule, options)))
+        except ColumnError as error:
+            table.problems.append(str(error))
+    if codebook:
+        _compare_with_codebook(table, codebook)
+    rows = _rows_by_patient(table, read)
+    plan = Plan(list(rows), table.problems, table.warnings)
+    for _, variable, values in read if rows else ():
+        _plan_variable(plan, variable, _one_value_each(rows, values), state)
+    _warn_of_names(table, plan, state)
+    return plan
+
+
+def _without_other_cohorts(sheet: Table, state: StudyState, cohort: str | None) -> Table:
+    ids, conflicts = list(map(text_of, sheet.key.cells)), state.cohort_conflicts
+    table = keep_rows(sheet, [at for at, patient in enumerate(ids) if patient not in conflicts])
+    table.problems += [
+        f"{sheet.place(at, sheet.key.name)}: patient {patient!r} is in the cohort "
+        f"{conflicts[patient]!r} and cannot also be in {cohort!r}. The row was not loaded: leave "
+        "out --cohort if this is the same person, or else change the id."
+        for at, patient in enumerate(ids)
+        if patient in conflicts
+    ]
+    return table
+
+
+def _compare_with_codebook(table: Table, codebook: Codebook) -> None:
+    table.warnings += codebook.warnings
+    rules = {column.name: codebook.rule_for(column.name) for column in (table.key, *table.columns)}
+    unused = [rule for rule in codebook.rules.values() if rule not in rules.values()]
+    for column in table.columns:
+        if rules[column.name] is None:
+            table.warnings.append(
+                f"{table.source}, column {column.name!r}: not in {codebook.name}, so not checked."
+                f"{nearest_names(column.name, [rule.name for rule in unused])}"
+            )
+    for rule in unused:
+        (table.problems if rule.required else table.warnings).append(
+            f"{table.source}: there is no column {rule.name!r}, which {codebook.name} "
+            f"{'requires' if rule.required else 'lists'}."
+        )
+
+
+def _rows_by_patient(table: Table, read: list[_Read]) -> dict[str, list[int]]:
+    """Leave out a patient whose rows contradict each other: one may be someone else's."""
+    rows: dict[str, list[int]] = {}
+    for index, patient in enumerate(table.key.cells):
+        rows.setdefault(text_of(patient), []).append(index)
+    by_visit = any(bare_key(column.name) == "visit" for column in table.columns)
+    way_out = (
+        "A patient has one value for each variable: give each visit a column of its own"
+        if by_visit
+        else "Correct the id or the value, or delete one row"
+    )
+    repeated = []
+    for patient, indices in [item for item in rows.items() if len(item[1]) > 1]:
+        for column, _, values in read:
+            said = {
+                values[at] or column.cells[at]: at
+                for at in reversed(indices)
+                if values[at] != EMPTY
+            }
+            if len(said) > 1:
+                first, second = sorted(said.values())[:2]
+                table.problems.append(
+                    f"{table.place(second, column.name)}: patient {patient!r} has "
+                    f"{text_of(column.cells[second])!r} here and {text_of(column.cells[first])!r} "
+                    f"in row {table.row_numbers[first]}, and was not loaded. {way_out}."
+                )
+                del rows[patient]
+                break
+        else:
+            repeated.append(f"{patient!r} (rows {some([table.row_numbers[at] for at in indices])})")
+    if repeated:
+        table.warnings.append(
+            f"{table.source}: listed more than once, without contradiction, and loaded once: "
+            f"{some(repeated)}."
+        )
+    return rows
+
+
+def _one_value_each(rows: Mapping[str, list[int]], values: list[Value | None]) -> dict[str, Value]:
+    chosen = {}
+    for patient, indices in rows.items():
+        value = next((values[at] for at in indices if values[at] != EMPTY), EMPTY)
+        if value is not None:
+            chosen[patient] = value
+    return chosen
+
+
+def _plan_variable(
+    plan: Plan, variable: Variable, values: dict[str, Value], state: StudyState
+) -> None:
+    stored = state.variables.get(name_key(variable.name)) or StoredVariable(variable)
+    plan.variables.append(variable)
+    is_retyped = variable.type != stored.variable.type
+    if is_retyped and any(value != EMPTY for value in stored.values.values()):
+        plan.warnings.append(
+            f"The variable {variable.name!r} changes its type from {stored.variable.type} to "
+            f"{variable.type}, for all patients."
+        )
+    for patient, old in stored.values.items():
+        same = retyped(old, variable.type) if is_retyped else old
+        new = values.get(patient, same)
+        if new != old:
+            changes = plan.retypings if new == same else plan.changes
+            changes.append(Change(patient, variable.name, old, new))
+        plan.unchanged += patient in values and new == same
+    plan.additions += [
+        (patient, variable.name, value)
+        for patient, value in values.items()
+        if patient not in stored.values
+    ]
+
+
+def _warn_of_names(table: Table, plan: Plan, state: StudyState) -> None:
+    """Tell of new variables that may be misspelt, or whose names the study uses itself."""
+    in_sheet = {name_key(column.name) for column in table.columns}
+    absent = [stored for key, stored in state.variables.items() if key not in in_sheet]
+    for variable in plan.variables:
+        name = variable.name
+        if name_key(name) in state.variables:
+            continue
+        if name.lower() in (*_OWN_COLUMNS, *state.feature_names):
+            sets_nothing = (
+                f" It does not set the {name.lower()}." if name.lower() in _OWN_COLUMNS[1:] else ""
+            )
+            plan.warnings.append(
+                f"{table.source}, column {name!r}: the study uses this name itself, so "
+                f"patient_table calls the column 'covariate_{name}'.{sets_nothing}"
+            )
+        like = [stored.variable.name for stored in absent if _are_alike(name, stored.variable.name)]
+        if like:
+            plan.warnings.append(
+                f"{table.source}, column {name!r}: loaded as a new variable, beside the study's "
+                f"{like[0]!r}. If they are the same, rename the column and load it again."
+            )
+
+
+def _are_alike(first: str, second: str) -> bool:
+    one, other = (bare_key(split_unit(name)[0]) for name in (first, second))
+    return one == other or SequenceMatcher(None, one, other).ratio() >= 0.8

@@ -1,0 +1,98 @@
+"""Reading and writing the tables variables, covariates and covariate_history."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+import duckdb
+import polars as pl
+
+from pwavedb.platform.covariates_column import StoredVariable, Variable
+from pwavedb.platform.covariates_plan import Plan, StudyState
+from pwavedb.platform.store.patients import cohort_conflicts, register_patients
+from pwavedb.platform.tables.cells import name_key
+from pwavedb.platform.tables.values import Value
+
+_CELL = pl.Schema(
+    {
+        "patient_id": pl.String,
+        "name": pl.String,
+        "value_number": pl.Float64,
+        "value_text": pl.String,
+    }
+)
+
+
+def read_state(
+    connection: duckdb.DuckDBPyConnection,
+    patient_ids: Sequence[str],
+    names: Sequence[str],
+    cohort: str | None,
+) -> StudyState:
+    """Read every variable, and the values of those that have one of these names."""
+    rows = connection.execute(
+        "SELECT name, type, unit, label, type_declared FROM variables ORDER BY position"
+    ).fetchall()
+    by_name = {row[0]: StoredVariable(Variable(*row)) for row in rows}
+    keys = set(map(name_key, names))
+    for patient, name, number, text in connection.execute(
+        "SELECT patient_id, name, value_number, value_text FROM covariates "
+        "WHERE name IN (SELECT unnest(?::VARCHAR[])) ORDER BY patient_id",
+        [[name for name in by_name if name_key(name) in keys]],
+    ).fetchall():
+        by_name[name].values[patient] = Value(number, text)
+    features = connection.execute("SELECT feature FROM features").fetchall()
+    return StudyState(
+        variables={name_key(name): stored for name, stored in by_name.items()},
+        cohorts=dict(connection.execute("SELECT patient_id, cohort FROM patients").fetchall()),
+        cohort_conflicts=cohort_conflicts(connection, patient_ids, cohort),
+        feature_names=frozenset(name for (name,) in features),
+    )
+
+
+def write_plan(
+    connection: duckdb.DuckDBPyConnection, plan: Plan, cohort: str | None, file_name: str
+) -> None:
+    register_patients(connection, plan.patient_ids, cohort)
+    _write_variables(connection, plan.variables)
+    changes = [(c.patient_id, c.name, *c.new) for c in (*plan.changes, *plan.retypings)]
+    additions = [(patient, name, *value) for patient, name, value in plan.additions]
+    connection.register("changed", pl.DataFrame(changes, schema=_CELL, orient="row"))
+    connection.register("added", pl.DataFrame(additions, schema=_CELL, orient="row"))
+    connection.execute(
+        """
+        INSERT INTO covariate_history
+        SELECT patient_id, name, old.value_number, old.value_text, new.value_number, new.value_text,
+            ?, ?
+        FROM changed new JOIN covariates old USING (patient_id, name)
+        ORDER BY patient_id, name
+        """,
+        [datetime.now(UTC).replace(tzinfo=None), file_name],
+    )
+    connection.execute(
+        """
+        UPDATE covariates SET value_number = changed.value_number, value_text = changed.value_text
+        FROM changed
+        WHERE covariates.patient_id = changed.patient_id AND covariates.name = changed.name;
+        INSERT INTO covariates BY NAME FROM added;
+        """
+    )
+    connection.unregister("changed")
+    connection.unregister("added")
+
+
+def _write_variables(connection: duckdb.DuckDBPyConnection, variables: Sequence[Variable]) -> None:
+    positions = dict(connection.execute("SELECT name, position FROM variables").fetchall())
+    for variable in variables:
+        positions.setdefault(variable.name, max(positions.values(), default=-1) + 1)
+    schema = {"name": pl.String, "position": pl.Int32, "type": pl.String, "unit": pl.String}
+    described = pl.DataFrame(
+        [(v.name, positions[v.name], v.type, v.unit, v.label, v.type_declared) for v in variables],
+        schema=pl.Schema({**schema, "label": pl.String, "type_declared": pl.Boolean}),
+        orient="row",
+    )
+    connection.register("described", described)
+    connection.execute(
+        "DELETE FROM variables WHERE name IN (SELECT name FROM described);"
+        "INSERT INTO variables BY NAME FROM described"
+    )
+    connection.unregister("described")

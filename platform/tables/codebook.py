@@ -1,0 +1,251 @@
+"""A codebook: a table with a row for each variable, which says what its cells may hold."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from pwavedb.analysis.names import nearest_names
+from pwavedb.platform.errors import InputError
+from pwavedb.platform.tables.cells import (
+    Cell,
+    bare_key,
+    is_missing,
+    name_key,
+    name_of,
+    split_unit,
+    text_of,
+    yes_or_no,
+)
+from pwavedb.platform.tables.dates import date_readings
+from pwavedb.platform.tables.decimals import readings, settle_mark
+from pwavedb.platform.tables.table import Column, NoKeyColumnError, Table, read_table, some
+from pwavedb.platform.tables.values import Value, VariableType, infer_type, typed_value
+
+_VARIABLE_NAMES = ("variable", "variablename", "name", "column", "field", "fieldname")
+_FIELDS = {
+    "type": ("datatype",),
+    "unit": ("units",),
+    "min": ("minimum",),
+    "max": ("maximum",),
+    "range": (),
+    "allowed": ("allowedvalues", "values", "levels", "categories", "choices"),
+    "missing": ("missingvalues", "missingcodes"),
+    "required": (),
+    "label": ("description",),
+}
+_FIELD_BY_KEY = {key: name for name, others in _FIELDS.items() for key in (name, *others)}
+_TYPE_WORDS: dict[VariableType, str] = {
+    "number": "number numeric float decimal continuous real double integer int",
+    "boolean": "boolean bool yes/no yesno binary logical",
+    "date": "date datetime",
+    "text": "text string category categorical factor nominal ordinal",
+}
+_TYPES = {word: kind for kind, words in _TYPE_WORDS.items() for word in words.split()}
+_RANGE = re.compile(r"(.*?) ?(?:\.\.+| to |–| - ) ?(.*)|(-?[\d.,]+)-(-?[\d.,]+)")
+
+
+@dataclass(frozen=True)
+class Rule:
+    """What one variable may hold. `allowed` maps each value or code to the text that is stored."""
+
+    name: str
+    type: VariableType | None = None
+    whole: bool = False
+    unit: str | None = None
+    label: str | None = None
+    minimum: Value | None = None
+    maximum: Value | None = None
+    allowed: dict[str, str] = field(default_factory=dict)
+    missing: tuple[str, ...] = ()
+    required: bool = False
+
+    def is_missing_code(self, cell: Cell) -> bool:
+        return _lookup(cell, self.missing) is not None
+
+    def allowed_as(self, cell: Cell) -> str | None:
+        """Return the text to store for a value or code that the codebook lists."""
+        code = _lookup(cell, list(self.allowed))
+        return _lookup(cell, list(self.allowed.values())) if code is None else self.allowed[code]
+
+    def fault(self, cell: Cell, value: Value | None) -> str | None:
+        """Say how a cell, read as `value`, breaks the rule."""
+        if self.allowed and self.allowed_as(cell) is None:
+            listed = some([repr(text) for text in self.allowed], limit=12)
+            return f"is none of {listed}.{nearest_names(text_of(cell), self.allowed)}"
+        if value is None:
+            return f"is no {'yes or no' if self.type == 'boolean' else self.type}."
+        if self.whole and value.number is not None and not value.number.is_integer():
+            return "is no whole number."
+        unit = f" {self.unit}" if self.unit else ""
+        if self.minimum and _size(value) < _size(self.minimum):
+            return f"is below the minimum of {self.minimum}{unit}."
+        if self.maximum and _size(value) > _size(self.maximum):
+            return f"is above the maximum of {self.maximum}{unit}."
+        return None
+
+
+@dataclass(frozen=True)
+class Codebook:
+    name: str
+    rules: dict[str, Rule]
+    warnings: tuple[str, ...]
+
+    def rule_for(self, column: str) -> Rule | None:
+        """The header `weight (kg)` falls under the rule for `weight`."""
+        return self.rules.get(name_key(column)) or self.rules.get(name_key(split_unit(column)[0]))
+
+
+def read_codebook(path: Path) -> Codebook:
+    """A codebook with a fault is refused whole, since it could not be enforced."""
+    try:
+        table = read_table(path, _find_variable_column)
+    except NoKeyColumnError as error:
+        raise InputError(
+            f"{error}, but a codebook needs one named 'variable' and some of {', '.join(_FIELDS)}."
+        ) from None
+    if table.problems:
+        raise InputError(table.problems[0])
+    columns = {}
+    for column in table.columns:
+        if name := _FIELD_BY_KEY.get(bare_key(column.name)):
+            columns[name] = column
+        else:
+            table.warnings.append(
+                f"{table.source}: a codebook has no column {column.name!r}, so it was not used."
+                f"{nearest_names(column.name, _FIELDS)}"
+            )
+    rules: dict[str, Rule] = {}
+    for index, cell in enumerate(table.key.cells):
+        rule = _read_rule(_Row(table, columns, index), name_of(cell))
+        if not rule.name or rules.setdefault(name_key(rule.name), rule) != rule:
+            fault = f"{rule.name!r} is listed twice" if rule.name else "no variable is named"
+            raise InputError(f"{table.place(index, table.key.name)}: {fault}. Mend the row.")
+    return Codebook(path.name, rules, tuple(table.warnings))
+
+
+def _find_variable_column(names: Sequence[str]) -> int | None:
+    keys = [bare_key(name) for name in names]
+    if not any(key in _FIELD_BY_KEY for key in keys):
+        return None
+    return next((keys.index(name) for name in _VARIABLE_NAMES if name in keys), None)
+
+
+@dataclass(frozen=True)
+class _Row:
+    table: Table
+    columns: dict[str, Column]
+    index: int
+
+    def cell(self, name: str) -> Cell:
+        cell = self.columns[name].cells[self.index] if name in self.columns else ""
+        return "" if is_missing(cell) else cell
+
+    def text(self, name: str) -> str:
+        return text_of(self.cell(name))
+
+    def items(self, name: str) -> list[str]:
+        text = self.text(name)
+        parts = re.split("[;|]" if re.search("[;|]", text) else ",", text)
+        return [part.strip() for part in parts if part.strip()]
+
+    def error(self, name: str, fault: str) -> InputError:
+        place = self.table.place(self.index, self.columns[name].name)
+        return InputError(f"{place}: {self.text(name)!r} {fault}")
+
+
+def _read_rule(row: _Row, name: str) -> Rule:
+    word = row.text("type").casefold()
+    if word and word not in _TYPES:
+        raise row.error(
+            "type",
+            f"is no type. Write number, integer, boolean, date or text."
+            f"{nearest_names(word, _TYPES)}",
+        )
+    allowed = _allowed(row)
+    ends = _range_ends(row)
+    kind = _TYPES.get(word)
+    if kind is None and ends:
+        kind = "date" if infer_type(cell for _, cell in ends.values()) == "date" else "number"
+    elif kind is None and allowed:
+        kind = infer_type(allowed.values())
+    # Two categories such as male and female are binary, and still no yes or no.
+    if kind == "boolean" and not all(typed_value(text, kind) for text in allowed.values()):
+        kind = "text"
+    if kind == "number":
+        allowed = {code: code for code in allowed}
+    bounds = {end: _bound(row, source, cell, kind) for end, (source, cell) in ends.items()}
+    if len(bounds) == 2 and _size(bounds["min"]) > _size(bounds["max"]):
+        raise row.error(ends["max"][0], "ends below the minimum. Swap them.")
+    required = typed_value(row.cell("required") or "no", "boolean")
+    if required is None:
+        raise row.error("required", "is neither yes nor no.")
+    return Rule(
+        name=name,
+        type=kind,
+        whole=word in ("integer", "int"),
+        unit=row.text("unit") or None,
+        label=row.text("label") or None,
+        minimum=bounds.get("min"),
+        maximum=bounds.get("max"),
+        allowed=allowed,
+        missing=tuple(row.items("missing")),
+        required=bool(required.number),
+    )
+
+
+def _allowed(row: _Row) -> dict[str, str]:
+    """Read `F; M`, `1=female; 2=male`, or REDCap's `1, female | 2, male`."""
+    items = row.items("allowed")
+    pairs = [re.fullmatch(r"([^=<>]+?) ?= ?(.+)|(-?\d+), (.+)", item) for item in items]
+    if all(pairs):
+        return {pair[1] or pair[3]: pair[2] or pair[4] for pair in pairs if pair}
+    return {item: item for item in items}
+
+
+def _range_ends(row: _Row) -> dict[str, tuple[str, Cell]]:
+    """Return the minimum and the maximum, each with the column that gave it."""
+    ends: dict[str, tuple[str, Cell]] = {}
+    if text := row.text("range").strip("[]"):
+        match = _RANGE.fullmatch(text)
+        if match is None:
+            raise row.error("range", "is no range. Write it as 18 to 100, or use min and max.")
+        low, high = match[1] or match[3] or "", match[2] or match[4] or ""
+        ends = {"min": ("range", low), "max": ("range", high)}
+    ends |= {end: (end, row.cell(end)) for end in ("min", "max") if row.cell(end) != ""}
+    return {end: found for end, found in ends.items() if found[1] != ""}
+
+
+def _bound(row: _Row, source: str, cell: Cell, kind: VariableType | None) -> Value:
+    if kind == "boolean" and (truth := typed_value(cell, kind)):
+        return truth
+    if kind not in ("number", "date"):
+        raise row.error(source, f"is a limit, which a {kind} cannot have. Empty the cell.")
+    mark = settle_mark([cell], row.table.decimal_marks)
+    value = typed_value(cell, kind, mark or "point")
+    if value is None or mark is None or date_readings(cell).is_ambiguous:
+        spelling = "as YYYY-MM-DD" if kind == "date" else "a number, without thousands marks"
+        raise row.error(source, f"is not clearly a {kind}. Write it {spelling}.")
+    return value
+
+
+def _size(value: Value) -> tuple[float, str]:
+    """Order numbers by size, and dates by day."""
+    return (value.number, "") if value.number is not None else (0.0, str(value)[:10])
+
+
+def _lookup(cell: Cell, listed: Sequence[str]) -> str | None:
+    """Find a cell in a list: as it is, else in another letter case or spelling of its value."""
+    text, number, truth = text_of(cell), readings(cell).value("point"), yes_or_no(cell)
+    if text in listed:
+        return text
+    for item in listed:
+        if item.casefold() == text.casefold():
+            return item
+        if number is not None and readings(item).value("point") == number:
+            return item
+    if truth is None and number not in (0, 1):
+        return None
+    same = typed_value(cell, "boolean")
+    both = {typed_value(item, "boolean"): item for item in listed}
+    return both.get(same) if None not in both and len(both) == 2 else None

@@ -1,0 +1,233 @@
+"""A manifest: a table that says whose recording each file is, and how to read it."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, Literal
+
+from pwavedb.analysis.names import nearest_names
+from pwavedb.platform.errors import InputError
+from pwavedb.platform.tables.cells import (
+    Cell,
+    bare_key,
+    identifier_of,
+    is_formula_error,
+    is_missing,
+    name_key,
+    text_of,
+)
+from pwavedb.platform.tables.decimals import readings, settle_mark
+from pwavedb.platform.tables.patient_ids import find_id_column, id_fault
+from pwavedb.platform.tables.table import Column, NoKeyColumnError, Table, read_table, some
+from pwavedb.platform.tables.units import split_suffix, unit_key
+
+FILE_COLUMN_NAMES = ("file", "filename", "filepath", "path")
+_OTHER_NAMES = {
+    "fs_hz": ("fs", "samplingrate", "samplerate", "samplingratehz", "sampleratehz"),
+    "units": ("unit",),
+    "exercise_start_s": ("exercisestart",),
+    "exercise_end_s": ("exerciseend",),
+}
+_PROTOCOLS = {"rest": "rest", "resting": "rest", "exercise": "exercise"}
+_UNITS = {"mv": "mV", "uv": "uV", "v": "V"}
+
+
+@dataclass(frozen=True)
+class ManifestRow:
+    """One recording. Whatever the manifest does not say is None."""
+
+    path: Path
+    patient_id: str | None = None
+    visit: str | None = None
+    protocol: Literal["rest", "exercise"] | None = None
+    fs_hz: float | None = None
+    units: Literal["mV", "uV", "V"] | None = None
+    exercise_start_s: float | None = None
+    exercise_end_s: float | None = None
+    intracardiac: tuple[str, ...] | None = None
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """`problems` has a message for each row that was refused."""
+
+    rows: tuple[ManifestRow, ...]
+    problems: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+_FIELDS = tuple(field.name for field in fields(ManifestRow))[1:]
+
+
+class _CellError(Exception):
+    """Why a cell cannot be used, and the way out."""
+
+
+def read_manifest(path: Path) -> Manifest:
+    """Read a manifest of any table format. Its files are relative to its own folder."""
+    path = Path(path)
+    try:
+        table = read_table(path, _find_file_column)
+    except NoKeyColumnError as error:
+        raise InputError(f"{error}, but a manifest needs one named 'file'.") from None
+    columns = _known_columns(table)
+    parsers = {name: _parser(name, column, table) for name, column in columns.items()}
+    by_path: dict[Path, list[tuple[int, ManifestRow]]] = {}
+    for index in range(len(table.row_numbers)):
+        column = table.key
+        try:
+            values: dict[str, Any] = {"path": _file(column.cells[index], path.parent)}
+            for name, column in columns.items():
+                cell = column.cells[index]
+                if is_formula_error(cell):
+                    raise _CellError("the cell's formula gives an error. Mend it")
+                values[name] = None if is_missing(cell) else parsers[name](cell)
+            row = ManifestRow(**values)
+            column = columns.get("exercise_end_s", column)
+            _check_exercise(row)
+        except _CellError as error:
+            table.problems.append(f"{table.place(index, column.name)}: {error}.")
+        else:
+            by_path.setdefault(row.path.resolve(), []).append((index, row))
+    rows = [entries[0][1] for entries in by_path.values() if _agree(entries, table, columns)]
+    _warn_of_missing_ids(table, columns.get("patient_id"))
+    return Manifest(tuple(rows), tuple(table.problems), tuple(table.warnings))
+
+
+def _find_file_column(names: Sequence[str]) -> int | None:
+    keys = [bare_key(name) for name in names]
+    return next((keys.index(name) for name in FILE_COLUMN_NAMES if name in keys), None)
+
+
+def _known_columns(table: Table) -> dict[str, Column]:
+    by_key = {bare_key(column.name): column for column in table.columns}
+    columns = {}
+    for name in _FIELDS:
+        spellings = (bare_key(name), *_OTHER_NAMES.get(name, ()))
+        if column := next((by_key[key] for key in spellings if key in by_key), None):
+            columns[name] = column
+    at = find_id_column([column.name for column in table.columns])
+    if at is not None:
+        columns.setdefault("patient_id", table.columns[at])
+    for column in table.columns:
+        if not any(column is known for known in columns.values()):
+            table.warnings.append(
+                f"{table.source}: a manifest has no column {column.name!r}, so it was not used."
+                f"{nearest_names(column.name, set(_FIELDS) - columns.keys())}"
+            )
+    return columns
+
+
+def _parser(name: str, column: Column, table: Table) -> Callable[[Cell], object]:
+    if name == "patient_id":
+        return _patient_id
+    if name == "visit":
+        return identifier_of
+    if name == "protocol":
+        return lambda cell: _choice(cell, text_of(cell).casefold(), _PROTOCOLS)
+    if name == "units":
+        return lambda cell: _choice(cell, unit_key(text_of(cell)), _UNITS)
+    if name == "intracardiac":
+        return lambda cell: tuple(filter(None, re.split(r" ?[;,|] ?", text_of(cell))))
+    unit = name.rpartition("_")[2]
+    if column.unit and unit_key(column.unit) != unit:
+        raise InputError(
+            f"{table.source}, column {column.name!r}: the values are in {column.unit}. "
+            f"Give them in {'Hz' if unit == 'hz' else 'seconds'}."
+        )
+    mark = settle_mark((_without_unit(cell, unit) for cell in column.cells), table.decimal_marks)
+
+    def number(cell: Cell) -> float:
+        found = readings(_without_unit(cell, unit))
+        # No ECG is sampled at 1.000 Hz.
+        if found.is_ambiguous and (mark is None or (unit == "hz" and min(found) < 10)):  # type: ignore[type-var,operator]
+            raise _CellError(
+                f"{cell!r} may be {found.point:g} or {found.comma:g}. "
+                "Write it without a thousands mark, or with another number of decimals"
+            )
+        value = found.value(mark or "point")
+        if value is None or value < 0 or (value == 0 and unit == "hz"):
+            wanted = "a rate in Hz" if unit == "hz" else "seconds from the recording's start"
+            raise _CellError(f"{text_of(cell)!r} cannot be used. Give {wanted}, as a number")
+        return value
+
+    return number
+
+
+def _without_unit(cell: Cell, unit: str) -> Cell:
+    if unit == "s" and isinstance(cell, str) and re.fullmatch(r"[\d.,]+ ?s", cell):
+        return cell[:-1].strip()
+    split = split_suffix(cell)
+    return split[0] if split and unit_key(split[1]) == unit else cell
+
+
+def _file(cell: Cell, folder: Path) -> Path:
+    if is_missing(cell) or is_formula_error(cell):
+        raise _CellError("no file is named. Fill it in, or delete the row")
+    written = identifier_of(cell).replace("\\", "/")
+    path = folder / written
+    try:
+        if path.is_file():
+            return path
+        beside = sorted(file for file in path.parent.iterdir() if file.is_file())
+    except OSError:
+        beside = []
+    # People leave out the extension, Windows ignores letter case, and macOS splits accents.
+    wanted = name_key(path.name)
+    for spellings in ((wanted,), (f"{wanted}.hea",)):
+        matches = [file for file in beside if name_key(file.name) in spellings]
+        if len(matches) == 1:
+            return matches[0]
+    matches = [file for file in beside if name_key(file.stem) == wanted]
+    if len(matches) == 1:
+        return matches[0]
+    nearest = nearest_names(path.name, [file.name for file in beside])
+    raise _CellError(
+        f"there is no file {str(path)!r}.{nearest} Give its path from the manifest's folder"
+    )
+
+
+def _patient_id(cell: Cell) -> str:
+    if fault := id_fault(cell):
+        raise _CellError(fault)
+    return identifier_of(cell)
+
+
+def _choice(cell: Cell, key: str, choices: dict[str, str]) -> str:
+    if key not in choices:
+        allowed = " or ".join(dict.fromkeys(choices.values()))
+        raise _CellError(f"{text_of(cell)!r} is not known. Write {allowed}")
+    return choices[key]
+
+
+def _check_exercise(row: ManifestRow) -> None:
+    start, end = row.exercise_start_s, row.exercise_end_s
+    if start is not None and end is not None and end <= start:
+        raise _CellError(f"exercise ends at {end:g} s but starts at {start:g} s. Correct one")
+
+
+def _agree(
+    entries: list[tuple[int, ManifestRow]], table: Table, columns: dict[str, Column]
+) -> bool:
+    """Tell whether all rows for one file say the same, and report it if they do not."""
+    first_index, first = entries[0]
+    for index, row in entries[1:]:
+        for name, column in columns.items():
+            if getattr(row, name) != getattr(first, name):
+                table.problems.append(
+                    f"{table.place(index, column.name)}: {row.path.name} is also in row "
+                    f"{table.row_numbers[first_index]}, with another value. Keep one of the rows."
+                )
+                return False
+    return True
+
+
+def _warn_of_missing_ids(table: Table, ids: Column | None) -> None:
+    empty = [index for index, cell in enumerate(ids.cells) if is_missing(cell)] if ids else []
+    if ids and empty:
+        rows = some([table.row_numbers[index] for index in empty])
+        table.warnings.append(
+            f"{table.source}, row {rows}, column {ids.name!r}: empty, so the patient is taken "
+            "from the file's name."
+        )

@@ -1,0 +1,45 @@
+"""The column of patient ids, and its cells."""
+
+import re
+from collections.abc import Sequence
+
+from pwavedb.platform.tables.cells import (
+    Cell,
+    bare_key,
+    identifier_of,
+    is_formula_error,
+    is_missing,
+    name_key,
+)
+
+_PERSONS = ("patient", "participant", "subject", "pat", "pt", "subj", "proband", "athlete", "case")
+_NUMBERINGS = ("id", "no", "nr", "number", "code")
+PERSON_ID_NAMES = (
+    *(person + numbering for numbering in _NUMBERINGS for person in _PERSONS),
+    *("patientenid", "patientennummer", "idpatient", "usubjid", "pid", "eid", "studyid"),
+)
+# In order of preference.
+_ID_NAMES = (*PERSON_ID_NAMES, "id", "recordid", "patient", "participant", "subject", "record")
+_ROUNDED = re.compile(r"\d[.,]\d+E\+\d+", re.IGNORECASE)
+
+
+def find_id_column(names: Sequence[str]) -> int | None:
+    """Return the place of the column whose name says that it holds patient ids."""
+    keys = [bare_key(name) for name in names]
+    for known in _ID_NAMES:
+        if known in keys:
+            return keys.index(known)
+    ending_in_id = [at for at, name in enumerate(names) if re.search(r"\w id$", name_key(name))]
+    return ending_in_id[0] if ending_in_id == [0] else None
+
+
+def id_fault(cell: Cell) -> str | None:
+    """Say why a cell is no patient id, and what to do."""
+    if is_missing(cell) or is_formula_error(cell):
+        return "there is no patient id. Fill it in"
+    if _ROUNDED.fullmatch(identifier_of(cell)):
+        return (
+            f"a spreadsheet has rounded the id to {identifier_of(cell)}. "
+            "Format the column as text and enter it again"
+        )
+    return None

@@ -1,0 +1,103 @@
+"""The cells of an Excel or OpenDocument workbook."""
+
+import io
+import math
+import re
+import zipfile
+import zlib
+
+import fastexcel
+
+from pwavedb.analysis.names import nearest_names
+from pwavedb.platform.errors import InputError
+from pwavedb.platform.tables.cells import Cell, clean
+from pwavedb.platform.tables.grid import MAX_TABLE_BYTES, Grid, check_cell_count
+
+_MAX_UNPACKED_BYTES = 4 * MAX_TABLE_BYTES
+_FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>')
+_MIDNIGHT = re.compile(r"(\d{4}-\d\d-\d\d) 00:00:00")
+_TIME_ALONE = re.compile(r"1899-12-3[01] (\d\d:\d\d:\d\d.*)")
+
+
+def read_workbook(data: bytes, name: str, sheet: str | None) -> list[Grid]:
+    """Return the named sheet, or else every sheet that is not hidden."""
+    try:
+        _check_size(data, name)
+        book = fastexcel.read_excel(data)
+        titles = book.sheet_names if sheet is None else [_find_sheet(book.sheet_names, sheet, name)]
+        grids = (_read_sheet(book, title, name, hidden_too=sheet is not None) for title in titles)
+        return [grid for grid in grids if grid is not None]
+    except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
+        raise InputError(
+            f"{name}: the workbook is damaged, protected by a password or no workbook at all "
+            f"({str(error).splitlines()[0]}). Save it again as xlsx or CSV."
+        ) from None
+
+
+def _find_sheet(titles: list[str], sheet: str, name: str) -> str:
+    for title in titles:
+        if title.strip().casefold() == sheet.strip().casefold():
+            return title
+    if sheet.isdecimal() and 1 <= int(sheet) <= len(titles):
+        return titles[int(sheet) - 1]
+    raise InputError(
+        f"{name}: there is no sheet {sheet!r}, only {', '.join(map(repr, titles))}."
+        f"{nearest_names(sheet, titles)}"
+    )
+
+
+def _check_size(data: bytes, name: str) -> None:
+    """Refuse before the library, which holds every cell up to the farthest, runs out of memory."""
+    if not data.startswith(b"PK"):
+        return
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(part.file_size for part in archive.infolist()) > _MAX_UNPACKED_BYTES:
+            raise InputError(f"{name}: unpacks to more than {_MAX_UNPACKED_BYTES:,} bytes.")
+        for part in archive.namelist():
+            if "worksheets/" in part and part.endswith(".xml"):
+                rows, letters = 0, b""
+                for cell in _FILLED_CELL.finditer(archive.read(part)):
+                    rows = max(rows, int(cell[2]))
+                    letters = max(letters, cell[1].rjust(3))
+                columns = sum(
+                    (letter - ord("A") + 1) * 26**place
+                    for place, letter in enumerate(reversed(letters.strip()))
+                )
+                check_cell_count(name, rows, columns)
+
+
+def _read_sheet(
+    book: fastexcel.ExcelReader, title: str, name: str, *, hidden_too: bool
+) -> Grid | None:
+    as_text = book.load_sheet(title, header_row=None, skip_rows=0, dtypes="string")
+    if as_text.visible != "visible" and not hidden_too:
+        return None
+    check_cell_count(name, as_text.height, as_text.width)
+    if not as_text.width:
+        return Grid([], sheet=title)
+    texts, errors = as_text.to_arrow_with_errors()
+    # As text, the library rounds numbers to nine decimals: their values come from a second pass.
+    numbers = book.load_sheet(title, header_row=None, skip_rows=0, dtypes="float").to_arrow()
+    columns = [
+        list(map(_cell, text.to_pylist(), number.to_pylist()))
+        for text, number in zip(texts.columns, numbers.columns, strict=True)
+    ]
+    for error in errors.errors if errors else ():
+        row, column = error.offset_position
+        columns[column][row] = "#N/A" if "NA" in error.detail else "#ERROR"
+    return Grid([list(row) for row in zip(*columns, strict=True)], sheet=title)
+
+
+def _cell(text: str | None, number: float | None) -> Cell:
+    if text is None:
+        return ""
+    if moment := _MIDNIGHT.fullmatch(text) or _TIME_ALONE.fullmatch(text):
+        return moment[1]
+    if number is not None and math.isfinite(number) and text == _as_library_text(number):
+        # Excel shows 15 digits; further ones are the rounding error of a formula.
+        return float(f"{number:.15g}") if abs(number) < 1e15 else text
+    return clean(text)
+
+
+def _as_library_text(number: float) -> str:
+    return f"{number:.9f}".rstrip("0").rstrip(".")
