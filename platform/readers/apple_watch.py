@@ -1,0 +1,93 @@
+"""An ECG from the Apple Health export: pairs of a name and a value, then one sample a line.
+
+The names are in the phone's language, so the rate and the unit are known by their values. Nothing
+else is taken from the pairs, which hold the person's name and date of birth.
+"""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from pwavedb.platform.errors import InputError
+from pwavedb.platform.readers.calibration import mv_per_unit
+from pwavedb.platform.readers.channels import build_recording
+from pwavedb.platform.readers.delimited_channels import place_channels
+from pwavedb.platform.readers.delimited_layout import Layout, head_lines, kind_of
+from pwavedb.platform.readers.delimited_names import plausible_rate_hz
+from pwavedb.platform.readers.delimited_samples import read_samples
+from pwavedb.platform.readers.delimited_time import Timing
+from pwavedb.platform.readers.signatures import HEAD_BYTES
+from pwavedb.platform.recording import ReadOptions, Recording
+from pwavedb.platform.tables.decoding import decode_head
+
+_MAX_PREAMBLE_LINES = 40
+_PAIR = re.compile(r'"?([^,;\t"]+)"?[,;\t] *"?(.*?)"?[,;\t ]*')
+_DEVICE = re.compile(r"(?:Apple\s)?Watch\s?(?:\d+[,.]\d+|Series.*|Ultra.*)?")
+_RATE = re.compile(
+    r"(\d+(?:[.,]\d+)?)\s*(?:hz|hertz|herc\w*|herz|гц|герц\w*|赫兹|赫茲|ヘルツ|헤르츠)",
+    re.IGNORECASE,
+)
+_MICROVOLT = re.compile(r"мкВ|微伏|マイクロボルト|.{1,2}[µμ]V")
+_LEAD = re.compile(r"(?:[^\W\d]+\s)?(I{1,3})(?:\s?[^\W\d]{2,})?")
+# The whole line is one number, with a decimal comma or without.
+_NO_SEPARATOR = ";"
+
+
+def is_apple_watch(head: bytes) -> bool:
+    lines = head_lines(decode_head(head[:4096]))
+    first = _first_sample_line(lines)
+    above = lines[: first or _MAX_PREAMBLE_LINES]
+    # A table that merely names the device has no line of a single sample.
+    has_samples = first is not None or len(lines) < _MAX_PREAMBLE_LINES // 2
+    values = _values(above)
+    named = any(map(_DEVICE.fullmatch, values)) or any("hertz" in text.lower() for text in values)
+    return has_samples and named and any(_RATE.fullmatch(text) or _unit(text) for text in values)
+
+
+def read_apple_watch(path: Path, options: ReadOptions) -> Recording:
+    with path.open("rb") as file:
+        lines = head_lines(decode_head(file.read(HEAD_BYTES)))
+    first = _first_sample_line(lines)
+    if first is None:
+        raise InputError("it is an Apple Watch export without samples")
+    values = _values(lines[:first])
+    rates = (plausible_rate_hz(match[1]) for match in map(_RATE.fullmatch, values) if match)
+    fs_hz = next(rates, None) or options.fs_hz
+    if fs_hz is None:
+        raise InputError("it states no sampling rate. Give it with --fs")
+    unit = next(filter(None, map(_unit, values)), "")
+    # The watch records lead I. The name's place, first among the pairs, is not searched.
+    lead = next((match[1] for match in map(_LEAD.fullmatch, values[-3:]) if match), "I")
+    commas = any("," in line.strip(',;" \t') for line in lines[first:])
+    # A spreadsheet pads the lines to the width of the pairs.
+    padded = lines[first].rstrip()[-1:] == "," and not commas
+    layout = Layout(
+        _NO_SEPARATOR, "comma" if commas else "point", first, ["number"], [lead], [""], [], []
+    )
+    if padded or lines[first].endswith(("\t", '",')):
+        layout = replace(layout, separator=lines[first][-1])
+    samples = read_samples(path, layout, [0])
+    channels, warnings = place_channels([(lead, unit, samples.columns[0])], Timing(fs_hz), 1)
+    return build_recording(
+        "Apple Watch CSV", channels, options, warnings=samples.warnings + warnings
+    )
+
+
+def _first_sample_line(lines: list[str]) -> int | None:
+    for number, line in enumerate(lines[:_MAX_PREAMBLE_LINES]):
+        if kind_of(line.strip(',;" \t')) == "number":
+            above = [text for text in lines[:number] if text.strip(',;" \t')]
+            # Below a header such as `Sample,Amplitude`, the lines are two columns.
+            has_header = above and re.match(
+                r"(sample|time|index)\w*( ?\(.*\))?[,;\t]", above[-1], re.I
+            )
+            return None if has_header else number
+    return None
+
+
+def _values(lines: list[str]) -> list[str]:
+    return [" ".join(pair[2].split()) for pair in map(_PAIR.fullmatch, lines) if pair]
+
+
+def _unit(text: str) -> str:
+    return text if mv_per_unit(text) else "uV" if _MICROVOLT.fullmatch(text) else ""
