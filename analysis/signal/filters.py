@@ -1,15 +1,16 @@
 """Step 1 of the AF paper: high-pass, low-pass and notch, all with zero phase."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 from numba import njit
-from pydantic import BaseModel, ConfigDict, Field
 
 from pwavedb.analysis.arrays import Floats
 from pwavedb.analysis.signal.ecg import Ecg
 from pwavedb.analysis.signal.mains import find_mains, subtract_mains
+from pwavedb.analysis.signal.settings import FilterSettings
+
+__all__ = ["FilterSettings", "Filtered", "filter_ecg"]
 
 # A Hamming window this long falls from pass to stop between 60 and 100 Hz.
 LOWPASS_LENGTH_S = 0.08
@@ -17,17 +18,6 @@ LOWPASS_LENGTH_S = 0.08
 SETTLING_PERIODS = 1.5
 # A shorter gap is bridged while filtering; a longer one splits the signal.
 BRIDGED_GAP_S = 0.02
-
-
-class FilterSettings(BaseModel):
-    """The three filters."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-    highpass_hz: float = Field(default=0.5, ge=0.05, le=2)
-    highpass_order: Literal[2, 4, 6] = 4
-    lowpass_hz: float = Field(default=80.0, ge=20, le=500)
-    mains: Literal["auto", "off", 50, 60] = "auto"
 
 
 @dataclass(frozen=True)

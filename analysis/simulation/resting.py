@@ -102,8 +102,8 @@ def simulate_rest(
     fs_hz: float = 500.0,
     leads: tuple[str, ...] = STANDARD_LEADS,
     rhythm: Rhythm = Rhythm(),  # noqa: B008 (frozen)
-    waves: Waves = Waves(),  # noqa: B008
-    noise: Noise = Noise(),  # noqa: B008
+    waves: Waves = Waves(),
+    noise: Noise = Noise(),
     catheter: bool = False,
     seed: int = 0,
 ) -> SimulatedRest:

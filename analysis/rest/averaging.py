@@ -1,0 +1,81 @@
+"""The averaged P wave of each lead, on a time axis whose zero is the detected P onset."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwavedb.analysis.arrays import Bools, Floats, Ints
+from pwavedb.analysis.delineation.beats import Beats
+from pwavedb.analysis.rest.p_windows import STEP_MS
+from pwavedb.analysis.rest.summaries import median, medians
+
+FIRST_MS, LAST_MS = -120.0, 300.0
+TIME_MS = np.arange(FIRST_MS, LAST_MS + STEP_MS, STEP_MS)
+SAMPLES = len(TIME_MS)
+
+
+@dataclass(frozen=True)
+class AveragedP:
+    """`waves` is (lead, sample). A lead's marks are NaN unless most of its beats had them.
+
+    `joint_ms` holds the onset and offset that delineation found on all leads together.
+    """
+
+    waves: Floats
+    beat_counts: Ints
+    onset_ms: Floats
+    offset_ms: Floats
+    joint_ms: Floats
+
+
+def sample_at(time_ms: float) -> int:
+    return round((time_ms - FIRST_MS) / STEP_MS)
+
+
+def average_p_waves(
+    surroundings: Floats, kept: Bools, beats: Beats, chosen: Ints, zero_s: Floats
+) -> AveragedP | None:
+    """Average the `kept` ones of `surroundings` (lead, chosen beat, sample), and their marks."""
+    used = kept.any(axis=0)
+    if not used.any():
+        return None
+    counts = kept.sum(axis=1)
+    weights = kept[:, None].astype(np.float32)
+    sums, present = (weights @ surroundings)[:, 0], np.repeat(counts[:, None], SAMPLES, axis=1)
+    # A gap or the recording's edge may lie near a P wave without touching it.
+    for lead in np.flatnonzero(np.isnan(sums).any(axis=1)):
+        windows = surroundings[lead, kept[lead]]
+        sums[lead], present[lead] = np.nansum(windows, axis=0), (windows == windows).sum(axis=0)
+
+    marks_s = np.stack([beats.lead_p_onset_s, beats.lead_p_offset_s])[..., chosen]
+    marks_ms = np.where(kept, 1000 * (marks_s - zero_s), np.nan)
+    marked = 2 * np.isfinite(marks_ms[0]).sum(axis=1) > counts
+    onset_ms, offset_ms = np.where(marked, medians(marks_ms), np.nan)
+    joint_s = [
+        median((mark[chosen] - zero_s)[used]) for mark in (beats.p_onset_s, beats.p_offset_s)
+    ]
+    waves = sums / np.where(present > 0, present, np.nan)
+    return AveragedP(waves, counts, onset_ms, offset_ms, 1000 * np.array(joint_s))
+
+
+def pool_averages(parts: Sequence[AveragedP]) -> AveragedP | None:
+    """The average over several analysis windows, each weighted by its beats."""
+    if len(parts) < 2:
+        return parts[0] if parts else None
+    counts = np.array([part.beat_counts for part in parts])
+    marked = (counts * np.isfinite([part.onset_ms for part in parts])).sum(axis=0)
+    weights = counts * (2 * marked > counts.sum(axis=0))
+    return AveragedP(
+        _weighted([part.waves for part in parts], counts[..., None]),
+        counts.sum(axis=0),
+        _weighted([part.onset_ms for part in parts], weights),
+        _weighted([part.offset_ms for part in parts], weights),
+        _weighted([part.joint_ms for part in parts], counts.max(axis=1, keepdims=True)),
+    )
+
+
+def _weighted(parts: Sequence[Floats], weights: Ints) -> Floats:
+    values = np.array(parts)
+    total = (weights * (values == values)).sum(axis=0)
+    return np.asarray(np.nansum(weights * values, axis=0) / np.where(total > 0, total, np.nan))

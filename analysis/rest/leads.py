@@ -1,0 +1,86 @@
+"""Which leads take part in what: alone, in the principal components, and in the axis."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwavedb.analysis.arrays import Bools, Floats
+from pwavedb.analysis.delineation.beats import Beats
+from pwavedb.analysis.rest.definitions import COMPONENTS
+from pwavedb.analysis.rest.frontal import FrontalPlane, frontal_plane
+from pwavedb.analysis.rest.rows import OK
+from pwavedb.analysis.signal.components import principal_components
+from pwavedb.analysis.signal.ecg import LIMB_LEADS, Ecg
+
+# The components come from this many kept beats, so that no artefact or ectopic beat turns them.
+COMPONENT_BEATS = 100
+CYCLE_S = np.arange(-0.28, 0.48, 0.008)
+# A lead that is missing more often would take its gaps into every component.
+MIN_PRESENT_SHARE = 0.9
+
+
+@dataclass(frozen=True)
+class Leads:
+    """`status` is ok, or why a lead is not used.
+
+    `steady` leads are usable and nearly always present; `joint` ones also share a unit, and make
+    up the `components` (component, joint lead) and the spatial similarity.
+    """
+
+    status: tuple[str, ...]
+    usable: Bools
+    steady: Bools
+    joint: Bools
+    components: Floats
+    components_calibrated: bool
+    frontal: FrontalPlane | str
+
+    @property
+    def usable_rows(self) -> Bools:
+        """For the leads, and then for PC1 to PC3."""
+        return np.concatenate([self.usable, np.arange(len(COMPONENTS)) < len(self.components)])
+
+    @property
+    def no_spatial_reason(self) -> str | None:
+        if len(self.components) < 3:
+            return "fewer than three independent leads are readable"
+        if isinstance(self.frontal, FrontalPlane) and self.frontal.rescaled:
+            return "the leads have different, unknown gains"
+        return None
+
+
+def choose_leads(ecg: Ecg, beats: Beats, r_s: Floats, excluded: Collection[str]) -> Leads:
+    """Judge the filtered leads on the beats at `r_s`."""
+    found = {quality.lead: str(quality.status) for quality in beats.lead_quality}
+    bad = {lead for lead in ecg.leads if lead in excluded or found[lead] != OK}
+    found |= dict.fromkeys(derived_from(ecg, bad), "bad_source")
+    status = tuple("excluded" if lead in excluded else found[lead] for lead in ecg.leads)
+    usable = np.array(status) == OK
+
+    times_s = r_s[:: len(r_s) // COMPONENT_BEATS + 1, None] + CYCLE_S
+    index = np.rint(times_s.ravel() * ecg.fs_hz).astype(int)
+    samples = ecg.samples.take(index[(index >= 0) & (index < ecg.samples.shape[1])], axis=1)
+    present = samples == samples
+    counts = present.sum(axis=1)
+    steady = usable & (counts >= MIN_PRESENT_SHARE * counts[usable].max(initial=1))
+    calibrated = np.array([lead not in ecg.uncalibrated for lead in ecg.leads])
+    in_mv = bool((steady & calibrated).sum() >= (steady & ~calibrated).sum())
+    joint = steady & (calibrated == in_mv)
+
+    whole = samples[joint].compress(present[joint].all(axis=0), axis=1)
+    names = {lead for lead, used in zip(ecg.leads, joint, strict=True) if used}
+    independent = min(2, len(names.intersection(LIMB_LEADS))) + len(names.difference(LIMB_LEADS))
+    components = np.empty((0, len(whole)))
+    if whole.size:
+        components = principal_components(whole, min(independent, len(COMPONENTS)))
+    frontal = frontal_plane(ecg, steady, samples)
+    return Leads(status, usable, steady, joint, components, in_mv, frontal)
+
+
+def derived_from(ecg: Ecg, bad: Collection[str]) -> set[str]:
+    """Limb leads computed from a bad one. They can look sound: with I flat, III equals II."""
+    measured = [lead for lead in LIMB_LEADS if lead in ecg.leads and lead not in ecg.derived]
+    if any(lead in bad for lead in measured[:2]):
+        return set(ecg.derived.intersection(LIMB_LEADS))
+    return set()

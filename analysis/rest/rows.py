@@ -1,0 +1,87 @@
+"""What is measured for each beat. Fields are named after the columns that store them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from enum import IntEnum
+from typing import TypeVar
+
+import numpy as np
+
+from pwavedb.analysis.arrays import Bools, Floats, Ints, Strings
+
+OK = "ok"
+
+
+class WindowStatus(IntEnum):
+    """What became of one beat's P window in one lead."""
+
+    OK = 0
+    BEAT_LEFT_OUT = 1
+    BAD_LEAD = 2
+    NO_SIGNAL = 3
+    OUTLIER = 4
+    OTHER_CLUSTER = 5
+
+
+@dataclass(frozen=True)
+class BeatRows:
+    """Arrays over beats, as in the table `beats`."""
+
+    r_s: Floats
+    p_onset_s: Floats
+    p_peak_s: Floats
+    p_offset_s: Floats
+    qrs_onset_s: Floats
+    qrs_offset_s: Floats
+    t_peak_s: Floats
+    t_end_s: Floats
+    egm_onset_s: Floats
+    rr_ms: Floats
+    pp_ms: Floats
+    egm_ms: Floats
+    pr_ms: Floats
+    p_to_r_ms: Floats
+    kind: Strings
+    status: Strings
+    normal_interval: Bools
+    p_window_start_s: Floats
+    p_window_end_s: Floats
+    spatial_similarity: Floats
+    axis_deg: Floats
+
+
+@dataclass(frozen=True)
+class LeadRows:
+    """Arrays (leads and then PC1 to PC3, beat), as in the table `beat_leads`.
+
+    `noise_mv` is in the lead's own unit where that is not mV.
+    """
+
+    p_onset_s: Floats
+    p_peak_s: Floats
+    p_offset_s: Floats
+    ed: Floats
+    si: Floats
+    noise_mv: Floats
+    status: Ints
+    plane_x: Floats
+    plane_y: Floats
+    cluster: Ints
+
+
+Rows = TypeVar("Rows", BeatRows, LeadRows)
+
+
+def take(rows: Rows, beats: slice, shift_s: float = 0.0) -> Rows:
+    """Some of the beats, with `shift_s` added to every time."""
+    columns = {field.name: getattr(rows, field.name)[..., beats] for field in fields(rows)}
+    if shift_s:
+        columns |= {name: columns[name] + shift_s for name in columns if name.endswith("_s")}
+    return type(rows)(**columns)
+
+
+def join(parts: Sequence[Rows]) -> Rows:
+    if len(parts) == 1:
+        return parts[0]
+    names = [field.name for field in fields(parts[0])]
+    return type(parts[0])(*(np.concatenate([getattr(p, n) for p in parts], -1) for n in names))

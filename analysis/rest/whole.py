@@ -1,0 +1,86 @@
+"""The analysis windows of a recording, joined into one whole."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwavedb.analysis.context import Context
+from pwavedb.analysis.rest.averaging import pool_averages
+from pwavedb.analysis.rest.clinical import MarkedP, mark_p_wave
+from pwavedb.analysis.rest.definitions import COMPONENTS
+from pwavedb.analysis.rest.measure import RestMeasures
+from pwavedb.analysis.rest.rows import OK, BeatRows, LeadRows, join, take
+from pwavedb.analysis.windows import SEAM_S
+
+# One beat is no average, and nothing shows that its P wave repeats.
+MIN_BEATS = 2
+NO_SINUS_REASONS = {
+    "no_p_wave": "no P waves were found, as in atrial fibrillation, flutter or ventricular pacing",
+    "ectopic": "too few sinus beats: most beats are ectopic or paced",
+    "noise": "too few sinus beats: the signal is too noisy",
+    "abnormal_p_wave": "too few sinus beats: the P waves do not repeat",
+    "p_meets_qrs": "the P waves run into the QRS complexes",
+}
+EXCLUDED_REASON = "the recording was excluded in review"
+
+
+@dataclass(frozen=True)
+class Whole:
+    """`main` is the window with the most kept beats. `no_sinus_reason` spoils all P features."""
+
+    parts: Sequence[RestMeasures]
+    main: RestMeasures
+    beats: BeatRows
+    lead_rows: LeadRows
+    beat_counts: list[int]
+    marked: MarkedP | str
+    no_sinus_reason: str | None
+
+    @property
+    def row_names(self) -> tuple[str, ...]:
+        return (*self.main.names, *COMPONENTS)
+
+    @property
+    def calibrated_rows(self) -> list[bool]:
+        in_mv = all(part.leads.components_calibrated for part in self.parts)
+        leads = [lead not in self.main.uncalibrated for lead in self.main.names]
+        return leads + [in_mv] * len(COMPONENTS)
+
+
+def join_windows(parts: Sequence[RestMeasures], context: Context) -> Whole:
+    beat_parts, lead_parts = [], []
+    last_r_s = -np.inf
+    for part in parts:
+        fresh = slice(int(np.searchsorted(part.beats.r_s, last_r_s + 2 * SEAM_S)), None)
+        beat_parts.append(take(part.beats, fresh))
+        lead_parts.append(take(part.lead_rows, fresh))
+        last_r_s = part.beats.r_s.max(initial=last_r_s)
+    beats = join(beat_parts)
+    main = max(
+        parts, key=lambda part: (int((part.beats.status == OK).sum()), part.leads.usable.sum())
+    )
+    averaged = pool_averages([part.averaged for part in parts if part.averaged])
+    reason = _no_sinus_reason(beats, main, context)
+    if reason or averaged is None:
+        reason = reason or f"fewer than {MIN_BEATS} sinus beats"
+        return Whole(parts, main, beats, join(lead_parts), [0] * len(main.names), reason, reason)
+    marked = mark_p_wave(averaged, context.p_bounds_ms)
+    return Whole(parts, main, beats, join(lead_parts), averaged.beat_counts.tolist(), marked, None)
+
+
+def _no_sinus_reason(beats: BeatRows, main: RestMeasures, context: Context) -> str | None:
+    if context.excluded:
+        return EXCLUDED_REASON
+    if (beats.status == OK).sum() >= MIN_BEATS:
+        return None
+    if not main.leads.usable.any():
+        return f"no lead is readable ({', '.join(sorted(set(main.leads.status)))})"
+    if len(beats.r_s) == 0:
+        return "no beats were found"
+    counts = Counter(beats.status[beats.status != "outside_rest"].tolist())
+    if not counts:
+        return "the exercise test has no rest phase"
+    commonest = counts.most_common(1)[0][0].removeprefix("amid_")
+    return NO_SINUS_REASONS.get(commonest, f"fewer than {MIN_BEATS} whole sinus beats")

@@ -1,0 +1,41 @@
+"""How a long recording is cut into windows, so that memory does not grow with its length."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+from pwavedb.analysis.arrays import Bools, Floats
+from pwavedb.analysis.context import Context
+
+# A window is between one and two times this long.
+WINDOW_S = 600.0
+# Enough for the filters to settle, and for a beat at the seam to have its neighbours.
+MARGIN_S = 15.0
+# Both windows report a beat this near their seam, as they may time it differently; one is dropped.
+SEAM_S = 0.08
+
+
+@dataclass(frozen=True)
+class Window:
+    """Read from `start_s` to `end_s`; report on `own_start_s` to `own_end_s`."""
+
+    start_s: float
+    end_s: float
+    own_start_s: float
+    own_end_s: float
+
+    def first_sample_s(self, fs_hz: float) -> float:
+        """Reading starts at the sample nearest to `start_s`."""
+        return round(self.start_s * fs_hz) / fs_hz
+
+    def owns(self, times_s: Floats) -> Bools:
+        return (times_s >= self.own_start_s) & (times_s < self.own_end_s)
+
+
+def plan_windows(duration_s: float, context: Context) -> list[Window]:
+    """Windows of equal length whose own parts tile the recording. An exercise test is one."""
+    count = 1 if context.protocol == "exercise" else max(1, int(duration_s // WINDOW_S))
+    seams_s = [float(round(duration_s * index / count)) for index in range(count)]
+    return [
+        Window(max(0.0, start_s - MARGIN_S), min(duration_s, end_s + MARGIN_S), start_s, end_s)
+        for start_s, end_s in pairwise([*seams_s, duration_s])
+    ]
