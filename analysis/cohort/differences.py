@@ -1,0 +1,146 @@
+"""Tests of a difference between groups or between two visits. All are two-sided."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+from scipy.special import gammaln
+
+from pwavedb.analysis.arrays import Floats, Ints
+from pwavedb.analysis.cohort import effects
+from pwavedb.analysis.cohort.shifts import paired_shift, shift
+
+# SciPy's rule for the exact rank-sum test, with a bound on its cost.
+EXACT_RANK_SUM_UP_TO = 8
+EXACT_RANK_SUM_PAIRS = 4000
+SPARSE_BELOW = 5
+# The z-test's textbook condition is 5 observed in each cell. That alone would pass 5 of 10
+# against 5 of 1000, so the expected counts have a floor too.
+Z_TEST_LEAST_EXPECTED = 3
+RANDOM_TABLES = 19_999
+
+SPARSE_RULE = (
+    "Fisher's exact test is used where an expected count is under 5, except that a 2 × 2 table "
+    "keeps the z-test if each cell holds at least 5 patients and expects at least 3"
+)
+TOO_FEW_GROUPS = "Not tested: fewer than two groups have a value."
+CONSTANT = "Not tested: every patient has the same value."
+
+
+@dataclass(frozen=True)
+class Difference:
+    """What a test found. Where none was possible, `p` is None and `note` says why."""
+
+    test: str | None = None
+    p: float | None = None
+    smd: float | None = None
+    effect: effects.Effect | None = None
+    # For counts: the z or chi-squared p, and Fisher's. `p` is one of them.
+    p_asymptotic: float | None = None
+    p_fisher: float | None = None
+    note: str = ""
+
+
+def compare_numbers(samples: Sequence[Floats]) -> Difference:
+    """Wilcoxon rank-sum test for two groups, Kruskal-Wallis test for more."""
+    samples = [sample for sample in samples if len(sample)]
+    if len(samples) < 2:
+        return Difference(note=TOO_FEW_GROUPS)
+    pooled = np.concatenate(samples)
+    if np.ptp(pooled) == 0:
+        return Difference(note=CONSTANT)
+    smd = effects.smd_of_numbers(samples)
+    smallest = min(map(len, samples))
+    note = f"Only {smallest} in the smallest group." if smallest < SPARSE_BELOW else ""
+    if len(samples) > 2:
+        h, p = stats.kruskal(*samples)
+        effect = effects.epsilon_squared(max(float(h), 0.0), len(samples), len(pooled))
+        return Difference("Kruskal-Wallis", float(p) if h > 0 else 1.0, smd, effect, note=note)
+    first, second = samples
+    exact = (
+        smallest <= EXACT_RANK_SUM_UP_TO
+        and len(first) * len(second) <= EXACT_RANK_SUM_PAIRS
+        and len(np.unique(pooled)) == len(pooled)
+    )
+    result = stats.mannwhitneyu(first, second, method="exact" if exact else "asymptotic")
+    return Difference(
+        "Wilcoxon rank-sum", float(result.pvalue), smd, shift(first, second), note=note
+    )
+
+
+def compare_counts(counts: Ints) -> Difference:
+    """Test a (level, group) table: pooled z-test for 2 × 2, else chi-squared; see SPARSE_RULE."""
+    counts = counts[counts.any(axis=1)][:, counts.any(axis=0)]
+    if counts.shape[1] < 2:
+        return Difference(note=TOO_FEW_GROUPS)
+    if counts.shape[0] < 2:
+        return Difference(note=CONSTANT)
+    # Without a continuity correction, the chi-squared of a 2 × 2 table is the square of z.
+    pearson = stats.chi2_contingency(counts, correction=False)
+    p_asymptotic, least_expected = float(pearson.pvalue), float(pearson.expected_freq.min())
+    sparse = least_expected < SPARSE_BELOW
+    if counts.shape == (2, 2):
+        asymptotic, exact = "two-proportion z", "Fisher's exact"
+        effect = effects.difference_in_percent(counts)
+        p_fisher: float | None = float(stats.fisher_exact(counts).pvalue)
+        sparse &= bool(counts.min() < SPARSE_BELOW or least_expected < Z_TEST_LEAST_EXPECTED)
+    else:
+        asymptotic, exact = "chi-squared", "Fisher's exact (Monte Carlo)"
+        effect = effects.cramers_v(float(pearson.statistic), counts)
+        p_fisher = _fisher_by_random_tables(counts) if sparse else None
+    test, p = (exact, p_fisher) if sparse else (asymptotic, p_asymptotic)
+    note = ""
+    if least_expected < SPARSE_BELOW:
+        other, other_p = (asymptotic, p_asymptotic) if sparse else (exact, p_fisher)
+        note = (
+            f"An expected count is {least_expected:.2g}; the {other} test gives p = {other_p:.2g}."
+        )
+    return Difference(test, p, effects.smd_of_counts(counts), effect, p_asymptotic, p_fisher, note)
+
+
+def _fisher_by_random_tables(counts: Ints) -> float:
+    """Return the share of tables with these margins that are no more probable than this one."""
+    tables = stats.random_table(counts.sum(axis=1), counts.sum(axis=0)).rvs(
+        RANDOM_TABLES, random_state=np.random.default_rng(0)
+    )
+    log_factorials = gammaln(np.arange(counts.sum() + 1) + 1.0)
+    rarity = log_factorials[tables.astype(np.intp)].sum(axis=(1, 2))
+    as_rare = int((rarity >= log_factorials[counts].sum() - 1e-7).sum())
+    return (as_rare + 1) / (RANDOM_TABLES + 1)
+
+
+def changes(first: Floats, second: Floats) -> Floats:
+    """Return second minus first, rounded so that equal changes tie despite binary fractions."""
+    scale = np.nanmax(np.abs(np.concatenate([first, second])), initial=0.0)
+    return np.round(second - first, 12 - int(np.log10(scale)) if scale else 0)
+
+
+def compare_paired_numbers(first: Floats, second: Floats) -> Difference:
+    """Wilcoxon signed-rank test. Patients who did not change are left out of the ranks."""
+    change = changes(first, second)
+    if not change.any():
+        return _unpaired_or_unchanged(len(change))
+    p = float(stats.wilcoxon(change[change != 0]).pvalue)
+    note = f"Only {len(change)} pairs." if len(change) <= SPARSE_BELOW else ""
+    smd = effects.smd_of_numbers([first, second])
+    return Difference("Wilcoxon signed-rank", p, smd, paired_shift(change), note=note)
+
+
+def compare_paired_flags(first: Floats, second: Floats) -> Difference:
+    """McNemar's exact test on flags of 0 and 1."""
+    gained, lost = int((second > first).sum()), int((second < first).sum())
+    if not gained + lost:
+        return _unpaired_or_unchanged(len(first))
+    yes = np.array([first.sum(), second.sum()], dtype=int)
+    return Difference(
+        "McNemar's exact",
+        float(stats.binomtest(gained, gained + lost).pvalue),
+        effects.smd_of_counts(np.array([len(first) - yes, yes])),
+        effects.paired_difference_in_percent(gained, lost, len(first)),
+    )
+
+
+def _unpaired_or_unchanged(pairs: int) -> Difference:
+    cause = "no patient changed" if pairs else "no patient has a value at both visits"
+    return Difference(note=f"Not tested: {cause}.")

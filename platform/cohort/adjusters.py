@@ -1,0 +1,102 @@
+"""What each logistic model is adjusted for."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pwavedb.analysis.arrays import Bools
+from pwavedb.analysis.cohort.models import Predictor
+from pwavedb.platform.cohort.formatting import listed
+from pwavedb.platform.cohort.grouping import MOST_LEVELS, as_categories
+from pwavedb.platform.cohort.lookup import find_adjuster, find_level, find_variable
+from pwavedb.platform.cohort.sample import Sample
+from pwavedb.platform.cohort.variables import ALL_LEADS, Catalogue, Variable
+from pwavedb.platform.errors import PwavedbError
+
+# The AF paper's other sources of variability.
+DEFAULT_CONFOUNDERS = ("noise", "rr_rmssd", "axis_rmssd")
+DAYS_IN_A_YEAR = 365.25
+
+
+@dataclass(frozen=True)
+class Adjuster:
+    """One variable, or a feature's leads. Only a `default` one is dropped for lack of values."""
+
+    name: str
+    choices: tuple[Variable, ...]
+    default: bool
+
+    def choices_for(self, feature: Variable) -> list[Variable]:
+        """Return the variable of the model's own lead, then that of all leads together."""
+        if len(self.choices) == 1:
+            return list(self.choices)
+        by_lead = {variable.lead: variable for variable in self.choices}
+        return [by_lead[lead] for lead in (feature.lead, ALL_LEADS) if lead in by_lead]
+
+
+def find_adjusters(
+    catalogue: Catalogue, names: Sequence[str], with_defaults: bool, notes: list[str]
+) -> list[Adjuster]:
+    features = [v for v in catalogue.variables + catalogue.unmeasured if v.source == "feature"]
+    defaults = [
+        Adjuster(name, tuple(v for v in features if v.feature == name), default=True)
+        for name in (DEFAULT_CONFOUNDERS if with_defaults else ())
+    ]
+    named = [Adjuster(name, tuple(find_adjuster(catalogue, name, notes)), False) for name in names]
+    return defaults + named
+
+
+def find_references(
+    catalogue: Catalogue, references: Mapping[str, str], notes: list[str]
+) -> dict[Variable, str]:
+    return {find_variable(catalogue, name, notes): str(level) for name, level in references.items()}
+
+
+def as_predictor(
+    sample: Sample, variable: Variable, references: dict[Variable, str]
+) -> tuple[Predictor, str]:
+    """Return the predictor and a note. A number that has a reference level is a category."""
+    values, note = sample.on_a_line(variable)
+    if not variable.levels and variable not in references:
+        scale = DAYS_IN_A_YEAR if variable.kind == "date" else 1.0
+        return Predictor(variable.name, values / scale), note and f"{variable.name}: {note}"
+    coded, codes = as_categories(variable, values)
+    if len(coded.levels) > MOST_LEVELS:
+        raise PwavedbError(
+            f"{variable.name} has {len(coded.levels)} levels; a model takes up to {MOST_LEVELS}."
+        )
+    predictor = Predictor(variable.name, codes, coded.levels)
+    if variable in references:
+        return replace(
+            predictor, reference=coded.levels[find_level(coded, references[variable])]
+        ), ""
+    return replace(predictor, reference=coded.levels[0] if coded.kind == "flag" else None), ""
+
+
+def adjusters_of_model(
+    adjusters: list[Adjuster], feature: Variable, outcome: Variable, sample: Sample, usable: Bools
+) -> tuple[list[Variable], list[str]]:
+    """Choose one model's adjusters. `usable` marks the patients with its outcome and feature."""
+    chosen: list[Variable] = []
+    notes = []
+    for adjuster in adjusters:
+        choices = adjuster.choices_for(feature)
+        measured = [v for v in choices if not np.isnan(sample.values[v][usable]).all()]
+        if adjuster.default and not measured:
+            if usable.any():
+                notes.append(f"Not adjusted for {adjuster.name}: no patient has a value.")
+            continue
+        if not choices:
+            leads = listed([variable.name for variable in adjuster.choices])
+            raise PwavedbError(
+                f"The model of {feature.name} has no lead of {adjuster.name} to adjust for. "
+                f"Name one: {leads}."
+            )
+        variable = (measured or choices)[0]
+        if variable in (feature, outcome):
+            role = "feature itself" if variable == feature else "outcome"
+            notes.append(f"Not adjusted for {variable.name}: it is the {role}.")
+        else:
+            chosen.append(variable)
+    return list(dict.fromkeys(chosen)), notes

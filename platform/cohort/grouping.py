@@ -1,0 +1,106 @@
+"""Groups of patients, from any variable."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from pwavedb.analysis.arrays import Floats, Ints
+from pwavedb.platform.cohort.conditions import number, number_text
+from pwavedb.platform.cohort.formatting import counted
+from pwavedb.platform.cohort.sample import Sample
+from pwavedb.platform.cohort.variables import Variable
+from pwavedb.platform.errors import PwavedbError
+
+MOST_LEVELS = 20
+# A number with no more values than this, each of them repeated, is taken for a code.
+MOST_CODES = 6
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """`codes` has each patient's index into `labels`."""
+
+    title: str
+    labels: tuple[str, ...]
+    codes: Ints
+
+    @property
+    def sizes(self) -> list[int]:
+        return [int((self.codes == code).sum()) for code in range(len(self.labels))]
+
+    def split(self, values: Floats) -> list[Floats]:
+        """Return the known values of each group."""
+        known = ~np.isnan(values)
+        return [values[known & (self.codes == code)] for code in range(len(self.labels))]
+
+
+def as_categories(variable: Variable, values: Floats) -> tuple[Variable, Floats]:
+    """Take the values that occur as the levels, numbers too. A flag keeps both of its levels."""
+    if variable.kind == "flag":
+        return variable, values
+    present = np.unique(values[~np.isnan(values)])
+    levels = tuple(
+        variable.levels[int(value)] if variable.levels else number_text(variable, value)
+        for value in present.tolist()
+    )
+    codes = np.where(np.isnan(values), np.nan, np.searchsorted(present, values))
+    return replace(variable, kind="category", levels=levels), codes
+
+
+def group_patients(
+    sample: Sample, variable: Variable, cuts: Sequence[float | str], notes: list[str]
+) -> tuple[Sample, Grouping]:
+    """Group by levels, or cut a number into ranges. Patients with no group are left out."""
+    known = ~np.isnan(sample.values[variable])
+    if not known.any():
+        raise PwavedbError(f"None of the {counted(len(sample))} has a value of {variable.name}.")
+    if not known.all():
+        notes.append(f"Left out: {counted(int((~known).sum()))} with no {variable.name}.")
+    sample = sample.keep(known)
+    grouped, codes = as_groups(variable, sample.values[variable], cuts, notes)
+    return sample, Grouping(variable.label_with_unit, grouped.levels, codes.astype(int))
+
+
+def as_groups(
+    variable: Variable, values: Floats, cuts: Sequence[float | str], notes: list[str]
+) -> tuple[Variable, Floats]:
+    """Return the variable with the groups that occur as its levels, and the patients' codes."""
+    if cuts and variable.levels:
+        raise PwavedbError(f"{variable.name} has categories, so --cut does not apply to it.")
+    known = values[~np.isnan(values)]
+    distinct = np.unique(known)
+    is_code = len(distinct) <= max(2, min(MOST_CODES, len(known) // 2))
+    if cuts or not (variable.levels or is_code):
+        limits = sorted({number(variable, cut) for cut in cuts})
+        if not limits:
+            limits = [_median_cut(variable, known, distinct)]
+            notes.append(
+                f"{variable.name} is split at its median, {number_text(variable, limits[0])}; "
+                "--cut sets other limits."
+            )
+        texts = [number_text(variable, limit) for limit in limits]
+        middle = (f"{low} to < {high}" for low, high in pairwise(texts))
+        variable = replace(variable, levels=(f"< {texts[0]}", *middle, f"≥ {texts[-1]}"))
+        values = np.where(np.isnan(values), np.nan, np.searchsorted(limits, values, "right"))
+    if variable.levels:
+        variable = replace(variable, kind="category")
+    variable, codes = as_categories(variable, values)
+    if len(variable.levels) > MOST_LEVELS:
+        raise PwavedbError(
+            f"{variable.name} would make {len(variable.levels)} groups, and the limit is "
+            f"{MOST_LEVELS}. Narrow it with --where."
+        )
+    return variable, codes
+
+
+def _median_cut(variable: Variable, known: Floats, distinct: Floats) -> float:
+    """Return the median in as few digits as split the patients alike, with someone below it."""
+    median = float(np.median(known))
+    if median <= distinct[0]:
+        median = float(distinct[1])
+    if variable.kind == "date":
+        return float(np.ceil(median))
+    rounded = (float(f"{median:.{digits}g}") for digits in range(3, 18))
+    return next(cut for cut in rounded if (known < cut).sum() == (known < median).sum())

@@ -1,0 +1,239 @@
+"""The patients of an analysis, each once, with their values."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import duckdb
+import numpy as np
+import polars as pl
+
+from pwavedb.analysis.arrays import Bools, Floats
+from pwavedb.analysis.cohort.angles import around_their_mean
+from pwavedb.analysis.cohort.training import training_class
+from pwavedb.platform.cohort.conditions import Condition, parse_condition
+from pwavedb.platform.cohort.formatting import counted, listed
+from pwavedb.platform.cohort.variables import Catalogue, Variable, natural_order, one_of
+from pwavedb.platform.errors import PwavedbError
+from pwavedb.platform.store.database import Database
+from pwavedb.platform.store.sql_text import literal
+
+
+@dataclass(frozen=True)
+class Sample:
+    """`patients` has patient_id, cohort, visit, recorded and analysed, in the order of the ids.
+
+    Each array of `values` has an entry for each patient, NaN where the value is missing.
+    """
+
+    patients: pl.DataFrame
+    values: dict[Variable, Floats]
+
+    def __len__(self) -> int:
+        return self.patients.height
+
+    def keep(self, kept: Bools) -> "Sample":
+        if kept.all():
+            return self
+        values = {variable: column[kept] for variable, column in self.values.items()}
+        return Sample(self.patients.filter(kept), values)
+
+    def on_a_line(self, variable: Variable) -> tuple[Floats, str]:
+        """Return the values, an angle's unwrapped, and a note if that changed any."""
+        values = self.values[variable]
+        if variable.kind != "angle":
+            return values, ""
+        unwrapped = around_their_mean(values)
+        moved = int((np.abs(unwrapped - values) > 1).sum())
+        note = f"{counted(moved, 'angle')} moved by 360° to lie within 180° of the circular mean."
+        return unwrapped, note if moved else ""
+
+
+def load_sample(
+    database: Database,
+    catalogue: Catalogue,
+    variables: Iterable[Variable],
+    notes: list[str],
+    *,
+    visit: str | None,
+    where: Sequence[str],
+    recorded: bool = False,
+) -> Sample:
+    """Select patients and read their values. Whoever is left out is counted in `notes`.
+
+    A feature needs a recording, and one visit for each patient. Covariates need neither.
+    """
+    conditions = [parse_condition(catalogue, text, notes) for text in where]
+    wanted = list(dict.fromkeys([*variables, *(c.variable for c in conditions)]))
+    features = [variable for variable in wanted if variable.source == "feature"]
+    if visit is not None:
+        visit = one_of(str(visit), catalogue.visits, "visit")
+    with database.read() as connection:
+        patients = _patients(connection, catalogue.cohort, visit)
+        others = [variable for variable in wanted if variable.source != "feature"]
+        values, unreadable = _covariate_values(connection, patients, others)
+        sample = Sample(patients, values)
+        if features or recorded or visit is not None:
+            at_visit = "" if visit is None else f" at visit {visit}"
+            sample = _keep(
+                sample, patients["recorded"].to_numpy(), f"no recording{at_visit}", notes
+            )
+        sample = _filter(sample, [c for c in conditions if c.variable.source != "feature"], notes)
+        if features and len(sample):
+            _check_visits(sample.patients, notes)
+            values = sample.values | _feature_values(connection, sample.patients, features)
+            sample = Sample(sample.patients, values)
+    sample = _filter(sample, [c for c in conditions if c.variable.source == "feature"], notes)
+    if not len(sample):
+        cause = " ".join(notes) or "The study has none yet: ingest recordings or covariates."
+        raise PwavedbError(f"No patient is left to analyse. {cause}")
+    notes += _cautions(sample, unreadable, bool(features))
+    return sample
+
+
+def _patients(
+    connection: duckdb.DuckDBPyConnection, cohort: str | None, visit: str | None
+) -> pl.DataFrame:
+    return connection.sql(
+        """
+        SELECT patient_id, cohort, visits[1] AS visit, visits, visits IS NOT NULL AS recorded,
+            coalesce(analysed, false) AS analysed
+        FROM patients LEFT JOIN (
+            SELECT patient_id, list(DISTINCT visit) AS visits, count(run_id) > 0 AS analysed
+            FROM recordings LEFT JOIN analyses USING (recording_id)
+            WHERE visit = coalesce($visit, visit) GROUP BY patient_id
+        ) USING (patient_id)
+        WHERE cohort = coalesce($cohort, cohort) ORDER BY patient_id
+        """,
+        params={"cohort": cohort, "visit": visit},
+    ).pl()
+
+
+def _check_visits(patients: pl.DataFrame, notes: list[str]) -> None:
+    visits = sorted(
+        {v for own in patients["visits"].unique().to_list() for v in own}, key=natural_order
+    )
+    if repeated := int((patients["visits"].list.len() > 1).sum()):
+        raise PwavedbError(
+            f"There is more than one visit ({listed(visits)}) for {counted(repeated)}, and a "
+            "patient may count only once. Pick a visit with --visit, or compare two with "
+            "`stats compare --paired FIRST SECOND`."
+        )
+    if len(visits) > 1:
+        notes.append(f"Each patient has one visit, but not the same one: {listed(visits)}.")
+
+
+def _keep(sample: Sample, kept: Bools, reason: str, notes: list[str]) -> Sample:
+    if left_out := int((~kept).sum()):
+        notes.append(f"Left out: {counted(left_out)} with {reason}.")
+    return sample.keep(kept)
+
+
+def _filter(sample: Sample, conditions: list[Condition], notes: list[str]) -> Sample:
+    """Several `=` on one variable are alternatives; every other condition must hold."""
+    clauses: dict[object, list[Condition]] = defaultdict(list)
+    for each in conditions:
+        clauses[each.variable if each.operator == "=" else each].append(each)
+    for clause in clauses.values():
+        if not len(sample):
+            break
+        values = sample.values[clause[0].variable]
+        kept = np.logical_or.reduce([each.holds(values) for each in clause])
+        unknown = int(np.isnan(values).sum())
+        notes.append(
+            f"The filter {' or '.join(map(str, clause))} keeps {int(kept.sum()):,} of "
+            f"{counted(len(sample))}{f'; {unknown} with no value are left out' if unknown else ''}."
+        )
+        sample = sample.keep(kept)
+    return sample
+
+
+def _covariate_values(
+    connection: duckdb.DuckDBPyConnection, patients: pl.DataFrame, variables: list[Variable]
+) -> tuple[dict[Variable, Floats], pl.DataFrame]:
+    """Also return the cells of numeric columns that are no numbers, such as an age of >89."""
+    stored = {v: v.inputs if v.source == "derived" else (v.label,) for v in variables}
+    cells = connection.sql(
+        """
+        SELECT patient_id, name, type, value_text, CASE type
+            WHEN 'date' THEN try_cast(value_text AS DATE) - DATE '1970-01-01' ELSE value_number
+        END AS value
+        FROM covariates JOIN variables USING (name) WHERE list_contains(?::VARCHAR[], name)
+        """,
+        params=[[name for names in stored.values() for name in names]],
+    ).pl()
+    cells = cells.join(patients.select("patient_id").with_row_index("row"), on="patient_id")
+
+    def column(name: str, value: pl.Expr) -> Floats:
+        own = cells.filter(pl.col("name") == name).select("row", value.cast(pl.Float64))
+        values = np.full(patients.height, np.nan)
+        values[own["row"].to_numpy()] = own.to_series(1).to_numpy()
+        return values
+
+    def codes(text: str, variable: Variable) -> pl.Expr:
+        return pl.col(text).cast(pl.Enum(variable.levels), strict=False).to_physical()
+
+    values = {}
+    for variable, names in stored.items():
+        if variable.inputs:
+            values[variable] = training_class(*(column(name, pl.col("value")) for name in names))
+        elif not names:
+            values[variable] = (
+                patients.select(codes("cohort", variable).cast(pl.Float64)).to_series().to_numpy()
+            )
+        elif variable.kind == "category":
+            values[variable] = column(names[0], codes("value_text", variable))
+        else:
+            values[variable] = column(names[0], pl.col("value"))
+    unreadable = cells.filter(
+        pl.col("type") != "text", pl.col("value").is_null(), pl.col("value_text").is_not_null()
+    )
+    return values, unreadable
+
+
+def _feature_values(
+    connection: duckdb.DuckDBPyConnection, patients: pl.DataFrame, features: list[Variable]
+) -> dict[Variable, Floats]:
+    wanted = pl.DataFrame(
+        {"feature": [v.feature for v in features], "lead": [v.lead for v in features]}
+    )
+    connection.register("wanted_columns", wanted.with_row_index("place"))
+    connection.register(
+        "wanted_rows", patients.select("patient_id", "visit").with_row_index("place")
+    )
+    # Constants, unlike a join, reach the scan under the view.
+    cells = connection.execute(
+        f"""
+        SELECT c.place AS "column", r.place AS "row", value
+        FROM patient_features
+        JOIN wanted_columns c USING (feature, lead) JOIN wanted_rows r USING (patient_id, visit)
+        WHERE feature IN ({", ".join(map(literal, wanted["feature"].unique()))})
+            AND value IS NOT NULL
+        """
+    ).fetchnumpy()
+    values = np.full((len(features), patients.height), np.nan)
+    values[cells["column"], cells["row"]] = cells["value"]
+    return dict(zip(features, values, strict=True))
+
+
+def _cautions(sample: Sample, unreadable: pl.DataFrame, has_features: bool) -> list[str]:
+    patients, notes = sample.patients, []
+    cohorts = sorted(patients["cohort"].unique())
+    if len(cohorts) > 1:
+        notes.append(f"The cohorts {listed(cohorts)} are taken together; --cohort picks one.")
+    if has_features and (waiting := int((~patients["analysed"]).sum())):
+        notes.append(
+            f"Not analysed yet, and so missing: {counted(waiting)}. Run `pwavedb analyze`."
+        )
+    unreadable = unreadable.join(patients, on="patient_id", how="semi").sort("name", "value_text")
+    for (name,), cells in unreadable.group_by("name", maintain_order=True):
+        texts = listed(cells["value_text"].unique(maintain_order=True).to_list(), 3)
+        notes.append(
+            f"{name} counts as missing for {counted(cells.height)} whose entry is no "
+            f"{cells['type'][0]}: {texts}."
+        )
+    for variable, values in sample.values.items():
+        if variable.inputs:
+            unclassified = counted(int(np.isnan(values).sum()))
+            notes.append(f"{variable.label}: {variable.definition} Unclassified: {unclassified}.")
+    return notes

@@ -1,0 +1,212 @@
+"""The rows that Table 1 and a comparison share: summaries for each group, and the test."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from pwavedb.analysis.arrays import Floats
+from pwavedb.analysis.cohort import differences
+from pwavedb.analysis.cohort.differences import Difference
+from pwavedb.analysis.cohort.effects import Effect
+from pwavedb.analysis.cohort.multiplicity import benjamini_hochberg
+from pwavedb.platform.cohort.formatting import (
+    NOT_AVAILABLE,
+    counted,
+    decimals_for,
+    fixed,
+    p_text,
+    with_range,
+)
+from pwavedb.platform.cohort.grouping import Grouping
+from pwavedb.platform.cohort.variables import Variable
+
+TEXT, COUNT, NUMBER = pl.String(), pl.Int64(), pl.Float64()
+SUMMARY_COLUMNS = {
+    **dict.fromkeys(("n", "missing"), COUNT),
+    **dict.fromkeys(("median", "q1", "q3", "mean", "sd"), NUMBER),
+    "count": COUNT,
+    "percent": NUMBER,
+}
+TEST_COLUMNS = {
+    "smd": NUMBER,
+    "effect_name": TEXT,
+    **dict.fromkeys(("effect", "ci_low", "ci_high"), NUMBER),
+    "test": TEXT,
+    **dict.fromkeys(("p", "q", "p_asymptotic", "p_fisher"), NUMBER),
+}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A variable's known values in each group, and what the test found."""
+
+    variable: Variable
+    samples: list[Floats]
+    difference: Difference
+    note: str = ""
+
+
+def compare_groups(
+    variable: Variable, values: Floats, grouping: Grouping, note: str = "", *, test: bool = True
+) -> Entry:
+    samples = grouping.split(values)
+    difference = Difference()
+    if test and variable.levels:
+        levels = len(variable.levels)
+        counts = [np.bincount(sample.astype(int), minlength=levels) for sample in samples]
+        difference = differences.compare_counts(np.column_stack(counts))
+    elif test:
+        difference = differences.compare_numbers(samples)
+    if difference.p is not None and not all(map(len, samples)):
+        note = f"{note} Only the groups that have a value are tested.".strip()
+    return Entry(variable, samples, difference, note)
+
+
+def summary_table(
+    entries: Sequence[Entry], labels: Sequence[str], sizes: Sequence[int], *, paired: bool = False
+) -> pl.DataFrame:
+    """Give a number or a flag one row, and a category one for each level, with the same test.
+
+    Without `labels` there are only the overall columns.
+    """
+    schema: dict[str, pl.DataType] = dict.fromkeys(
+        ("variable", "feature", "lead", "label", "unit", "level"), TEXT
+    )
+    schema |= SUMMARY_COLUMNS
+    for place in range(1, len(labels) + 1):
+        schema[f"group_{place}"] = TEXT
+        schema |= {f"{name}_{place}": dtype for name, dtype in SUMMARY_COLUMNS.items()}
+    schema |= TEST_COLUMNS | {"note": TEXT}
+    rows = []
+    for entry, q in zip(
+        entries, benjamini_hochberg([e.difference.p for e in entries]), strict=True
+    ):
+        variable = entry.variable
+        codes: Sequence[int | None] = range(len(variable.levels)) or [None]
+        for code in [1] if variable.kind == "flag" else codes:
+            row: dict[str, Any] = {
+                "variable": variable.name,
+                "feature": variable.feature,
+                "lead": variable.lead,
+                "label": variable.label,
+                "unit": variable.unit or None,
+                "level": None if code is None else variable.levels[code],
+                "q": q,
+                "note": f"{entry.note} {entry.difference.note}".strip() or None,
+            }
+            if paired:
+                row |= {"n": len(entry.samples[0]), "missing": sizes[0] - len(entry.samples[0])}
+            else:
+                row |= _summary(np.concatenate(entry.samples), sum(sizes), code)
+            for place, group in enumerate(zip(labels, entry.samples, sizes, strict=False), 1):
+                summary = {"group": group[0]} | _summary(*group[1:], code)
+                row |= {f"{name}_{place}": value for name, value in summary.items()}
+            rows.append(row | _test(entry, code))
+    return pl.DataFrame(rows, schema)
+
+
+def _summary(known: Floats, size: int, code: int | None) -> dict[str, Any]:
+    summary: dict[str, Any] = {"n": len(known), "missing": size - len(known)}
+    if len(known) and code is not None:
+        count = int((known == code).sum())
+        summary |= {"count": count, "percent": 100 * count / len(known)}
+    elif len(known):
+        q1, median, q3 = np.quantile(np.sort(known), [0.25, 0.5, 0.75]).tolist()
+        sd = float(known.std(ddof=1)) if len(known) > 1 else None
+        summary |= {"median": median, "q1": q1, "q3": q3, "mean": float(known.mean()), "sd": sd}
+    return summary
+
+
+def _test(entry: Entry, code: int | None) -> dict[str, Any]:
+    found = entry.difference
+    smd, effect = found.smd, found.effect
+    # A difference in % is that of the second of two levels; the first level's is its negative.
+    if code == 0 and effect and effect.name.endswith("%") and effect.low is not None:
+        assert effect.high is not None
+        smd = smd and -smd
+        effect = Effect(effect.name, 0.0 - effect.estimate, -effect.high, -effect.low)
+    row: dict[str, Any] = {"smd": smd, "test": found.test, "p": found.p}
+    row |= {"p_asymptotic": found.p_asymptotic, "p_fisher": found.p_fisher}
+    if effect:
+        row |= {"effect_name": effect.name, "effect": effect.estimate}
+        row |= {"ci_low": effect.low, "ci_high": effect.high}
+    return row
+
+
+def summary_display(
+    table: pl.DataFrame, heading: str, columns: dict[str, str], *, tests: bool
+) -> pl.DataFrame:
+    """Lay the table out for a reader. `columns` maps each group's column suffix to its heading."""
+    rows, previous = [], None
+    for row in table.iter_rows(named=True):
+        spread = max((row[f"q3{s}"] or 0) - (row[f"q1{s}"] or 0) for s in columns)
+        size = max(abs(row[f"median{suffix}"] or 0) for suffix in columns)
+        decimals = decimals_for(spread, 2) if spread > size * 1e-9 else decimals_for(size, 3)
+        decimals = max(decimals, min(decimals_for(size, 3), decimals + 1))
+        if row["level"] is not None:
+            name = f"{row['label']}: {row['level']}"
+        else:
+            name = f"{row['label']} ({row['unit']})" if row["unit"] else row["label"]
+        shown = {heading: name} | {
+            text: _cell(row, suffix, decimals) for suffix, text in columns.items()
+        }
+        once = {"Missing": str(row["missing"])}
+        if tests:
+            effect_decimals = 2
+            if (row["effect_name"] or "").startswith("Hodges"):
+                effect_decimals = decimals
+            elif (row["effect_name"] or "").endswith("%"):
+                effect_decimals = 1
+            once |= {
+                "SMD": fixed(row["smd"]),
+                "Effect (95 % CI)": with_range(
+                    row["effect"], row["ci_low"], row["ci_high"], effect_decimals
+                ),
+                "Test": row["test"] or NOT_AVAILABLE,
+                "p": p_text(row["p"]),
+                "q": p_text(row["q"]),
+            }
+        once["Note"] = row["note"] or ""
+        rows.append(shown | (dict.fromkeys(once, "") if row["variable"] == previous else once))
+        previous = row["variable"]
+    return pl.DataFrame(rows)
+
+
+def _cell(row: dict[str, Any], suffix: str, decimals: int) -> str:
+    if row[f"count{suffix}"] is not None:
+        return f"{row[f'count{suffix}']} ({row[f'percent{suffix}']:.1f} %)"
+    return with_range(row[f"median{suffix}"], row[f"q1{suffix}"], row[f"q3{suffix}"], decimals)
+
+
+def group_headings(labels: Sequence[str], sizes: Sequence[int]) -> dict[str, str]:
+    groups = enumerate(zip(labels, sizes, strict=True), 1)
+    return {f"_{place}": f"{label} (n = {size})" for place, (label, size) in groups}
+
+
+def reading_notes(entries: Sequence[Entry], labels: Sequence[str]) -> list[str]:
+    """Say what the cells, effects and q of this table are."""
+    cells = dict.fromkeys(
+        "n (% of known values)" if e.variable.levels else "median (quartiles)" for e in entries
+    )
+    notes = [f"Cells are {' or '.join(cells)}."]
+    tested = [entry.difference for entry in entries if entry.difference.p is not None]
+    if not tested:
+        return notes
+    effects = dict.fromkeys(
+        f"{found.effect.name} ({found.test})" for found in tested if found.effect
+    )
+    notes.append(f"Effects: {'; '.join(effects)}.")
+    if len(labels) == 2:
+        notes.append(f"Differences and SMD are {labels[1]!r} minus {labels[0]!r}.")
+    else:
+        notes.append("SMD is the mean absolute standardised difference over all pairs of groups.")
+    if any(found.p_asymptotic is not None for found in tested):
+        notes.append(f"{differences.SPARSE_RULE}.")
+    return [*notes, family_note(len(tested), "test")]
+
+
+def family_note(size: int, member: str) -> str:
+    return f"q is the Benjamini-Hochberg adjusted p over the {counted(size, member)} of this table."

@@ -1,0 +1,94 @@
+"""A small DuckDB file with the study's results and their comments, and no samples."""
+
+from pathlib import Path
+
+import duckdb
+
+from pwavedb.platform.errors import PwavedbError
+from pwavedb.platform.store.attach import CATALOG, STORAGE_VERSION, open_engine
+from pwavedb.platform.store.database import Database
+from pwavedb.platform.store.results import result_tables
+from pwavedb.platform.store.sql_text import identifier, literal
+
+# Views become tables, so that a client of any version can read them.
+TABLES = (
+    "study",
+    "patients",
+    "variables",
+    "covariates",
+    "recordings",
+    "channels",
+    "runs",
+    "analyses",
+    "review_decisions",
+    "features",
+    "recording_features",
+    "patient_features",
+    "patient_table",
+)
+# With DuckDB's usual 256 KiB, nearly empty blocks would be most of the file.
+BLOCK_BYTES = 16_384
+
+
+def write_snapshot(database: Database, path: Path, cohort: str | None, beats: bool) -> None:
+    with database.read() as connection:
+        connection.execute(
+            f"ATTACH {literal(str(path))} AS snapshot "
+            f"(TYPE duckdb, STORAGE_VERSION '{STORAGE_VERSION}', BLOCK_SIZE {BLOCK_BYTES})"
+        )
+        for table in dict.fromkeys((*TABLES, *(result_tables() if beats else ()))):
+            _copy(connection, table, cohort)
+        connection.execute("CHECKPOINT snapshot; DETACH snapshot")
+
+
+def _copy(connection: duckdb.DuckDBPyConnection, table: str, cohort: str | None) -> None:
+    names = {"catalog": CATALOG, "table": table}
+    columns = dict(
+        connection.execute(
+            "SELECT column_name, comment FROM duckdb_columns() "
+            "WHERE database_name = $catalog AND table_name = $table",
+            names,
+        ).fetchall()
+    )
+    comment = connection.execute(
+        """
+        SELECT comment FROM duckdb_tables() WHERE database_name = $catalog AND table_name = $table
+        UNION ALL
+        SELECT comment FROM duckdb_views() WHERE database_name = $catalog AND view_name = $table
+        """,
+        names,
+    ).fetchall()[0][0]
+    rows = "true"
+    for key, owner in (("recording_id", "recordings"), ("patient_id", "patients")):
+        if cohort is not None and key in columns:
+            rows = f"{key} IN (SELECT {key} FROM {owner} WHERE cohort = {literal(cohort)})"
+    copy = f"snapshot.main.{table}"
+    connection.execute(
+        ";".join(
+            [
+                f"CREATE TABLE {copy} AS FROM {table} WHERE {rows}",
+                f"COMMENT ON TABLE {copy} IS {literal(comment or '')}",
+                *(
+                    f"COMMENT ON COLUMN {copy}.{identifier(name)} IS {literal(text or '')}"
+                    for name, text in columns.items()
+                ),
+            ]
+        )
+    )
+
+
+def check_is_no_study(path: Path, database: Database) -> None:
+    """Refuse to write over this study or another, whatever its name."""
+    if path.samefile(database.path) or _may_be_a_study(path):
+        raise PwavedbError(f"{path} is a study, and is never replaced. Name another file.")
+
+
+def _may_be_a_study(path: Path) -> bool:
+    with open_engine() as connection:
+        try:
+            connection.execute(f"ATTACH {literal(str(path))} AS other (TYPE duckdb, READ_ONLY)")
+        except duckdb.Error:
+            # A database that cannot be looked into, as another process holds it, may be one.
+            return path.suffix.lower() == ".duckdb" and path.is_file() and path.stat().st_size > 0
+        ledger = "FROM duckdb_tables() WHERE table_name = 'schema_migrations'"
+        return bool(connection.execute(ledger).fetchall())

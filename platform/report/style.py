@@ -1,0 +1,33 @@
+"""The look that all figures share."""
+
+from html import escape
+
+import plotly.graph_objects as go
+
+# Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
+GREY = "#767676"
+SYMBOLS = ("circle", "diamond", "square", "triangle-up", "x", "star", "cross")
+DIVERGING = ((0.0, PALETTE[0]), (0.5, "#F7F7F7"), (1.0, PALETTE[1]))
+
+
+def plain(text: object) -> str:
+    """Keep plotly from reading a user's text as tags, TeX or a template."""
+    escaped = escape(str(text), quote=False).replace("$", "&#36;").replace("%{", "%&#123;")
+    return escaped.replace("\n", "; ")
+
+
+def colour(index: int) -> str:
+    return PALETTE[index % len(PALETTE)]
+
+
+def styled(figure: go.Figure, title: str, simulated: bool) -> go.Figure:
+    """Set the theme and the title, which is plain text. The mark of simulation is in the image."""
+    figure.update_layout(
+        template="simple_white",
+        colorway=PALETTE,
+        title={"text": plain(title) + (" (simulated data)" if simulated else ""), "font_size": 16},
+        font_size=13,
+        margin={"l": 70, "r": 30, "t": 70, "b": 60},
+    )
+    return figure
