@@ -8,8 +8,9 @@ from typing import Annotated, ParamSpec
 
 import typer
 
-from pwavedb.cli import recordings, study
+from pwavedb.cli import covariates, publish, recordings, study
 from pwavedb.cli.output import say
+from pwavedb.cli.stats import stats
 from pwavedb.platform.errors import PwavedbError
 
 Arguments = ParamSpec("Arguments")
@@ -66,10 +67,20 @@ def _report_in(group: typer.Typer) -> None:
 
 
 ingest.command()(recordings.recordings)
+ingest.command()(covariates.covariates)
 cli.add_typer(ingest, name="ingest")
-for function in (study.analyze, study.status, study.sql, study.check, study.remove):
+cli.add_typer(stats, name="stats")
+for function in (
+    study.analyze,
+    study.status,
+    study.sql,
+    publish.report,
+    publish.export,
+    study.check,
+    study.remove,
+):
     cli.command()(function)
-for commands in (cli, ingest):
+for commands in (cli, ingest, stats):
     _report_in(commands)
 
 

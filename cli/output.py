@@ -19,12 +19,12 @@ if TYPE_CHECKING:
     from pwavedb.platform.store.database import Database
     from pwavedb.platform.study import Study
 
-SIMULATED_NOTICE = "This cohort is simulated: none of its numbers comes from a person."
+SIMULATED_NOTICE = "This cohort is simulated: its patients and their ECGs were generated."
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def say(text: str) -> None:
-    print(_printable(text), file=sys.stderr)
+    print(printable(text), file=sys.stderr)
 
 
 def open_study(db: Path) -> "Study":
@@ -91,7 +91,7 @@ def _shown(cell: object) -> str:
         return "NULL"
     if isinstance(cell, float):
         return f"{cell:.7g}"
-    return _printable(str(cell)).replace("\n", "; ").replace("\t", " ")
+    return printable(str(cell)).replace("\n", "; ").replace("\t", " ")
 
 
 def _csv_cell(cell: object) -> object:
@@ -112,6 +112,6 @@ def _jsonable(cell: object) -> object:
     return None if isinstance(cell, float) and not math.isfinite(cell) else cell
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Keep text from files from steering the terminal."""
     return _CONTROL_CHARACTERS.sub(lambda match: repr(match[0])[1:-1], text)

@@ -83,7 +83,7 @@ def sql(
 
     database = open_study(db).database
     with answer(database, query) as result:
-        columns = [column[0] for column in result.description]
+        columns = result.columns
         rows = result.fetchall()
     print_rows(columns, rows, format)
     say_if_simulated(database)

@@ -47,15 +47,16 @@ def _scale(channel: Channel, millivolts: Floats) -> None:
 
 
 def _resample(channel: Channel, positions: Floats) -> Floats:
-    """Interpolate with a cubic spline, and leave what borders on a gap missing."""
+    """Interpolate each stretch between gaps with a cubic spline of its own."""
     from scipy.interpolate import CubicSpline  # Slow to import, and seldom needed.
 
     millivolts = np.empty(len(channel.values))
     _scale(channel, millivolts)
-    known = np.flatnonzero(np.isfinite(millivolts))
-    if len(known) < 2:
-        return np.full(len(positions), np.nan)
-    resampled = CubicSpline(known, millivolts[known])(positions)
-    missing = np.isnan(np.interp(positions, np.arange(len(millivolts)), millivolts))
-    resampled[missing | (positions > len(millivolts))] = np.nan
+    resampled = np.full(len(positions), np.nan)
+    edges = np.flatnonzero(np.diff(np.isfinite(millivolts), prepend=False, append=False))
+    for first, stop in edges.reshape(-1, 2):
+        if stop - first > 1:
+            inside = slice(*np.searchsorted(positions, [first - 0.5, stop - 0.5]))
+            spline = CubicSpline(np.arange(first, stop), millivolts[first:stop])
+            resampled[inside] = spline(positions[inside])
     return resampled

@@ -6,17 +6,19 @@ from contextlib import contextmanager
 import duckdb
 
 from pwavedb.platform.errors import PwavedbError
-from pwavedb.platform.store.database import Connection, Database, Parameters
+from pwavedb.platform.store.database import Database, Parameters
 
 
 @contextmanager
-def answer(database: Database, sql: str, parameters: Parameters = None) -> Iterator[Connection]:
-    """Yield the executed query, for its rows to be fetched."""
+def answer(
+    database: Database, sql: str, parameters: Parameters = None
+) -> Iterator[duckdb.DuckDBPyRelation]:
+    """Yield the query, for its rows to be fetched."""
     with database.read() as connection:
         try:
             if not connection.extract_statements(sql):
                 raise PwavedbError("The query is empty.")
-            yield connection.execute(sql, parameters)
+            yield connection.sql(sql, params=parameters)
         except duckdb.InterruptException:
             raise
         except duckdb.Error as error:

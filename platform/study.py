@@ -19,7 +19,13 @@ if TYPE_CHECKING:
     import polars as pl
 
     from pwavedb.analysis.context import Protocol
+    from pwavedb.platform.cohort.cluster import Clustering
+    from pwavedb.platform.cohort.compare import Comparison
+    from pwavedb.platform.cohort.flow import Flow
+    from pwavedb.platform.cohort.logit import Regression
+    from pwavedb.platform.cohort.result import Result
     from pwavedb.platform.covariates import CovariateReport
+    from pwavedb.platform.export import Export
     from pwavedb.platform.ingest.report import IngestReport
     from pwavedb.platform.integrity import CheckReport
     from pwavedb.platform.removal import Removal
@@ -137,6 +143,48 @@ class Study:
 
         with answer(self.database, query, parameters) as result:
             return result.pl()
+
+    def table1(self, by: str | None = None, **options: Any) -> Result:
+        """Describe the patients. The options are those of `pwavedb stats table1`."""
+        from pwavedb.platform.cohort.table1 import table1
+
+        return table1(self.database, by, **options)
+
+    def compare(self, by: str | None = None, **options: Any) -> Comparison:
+        """Compare features across groups or visits, as `pwavedb stats compare` does."""
+        from pwavedb.platform.cohort.compare import compare
+
+        return compare(self.database, by, **options)
+
+    def logit(self, outcome: str, event: str, **options: Any) -> Regression:
+        """Fit a logistic model for each feature and lead, as `pwavedb stats logit` does."""
+        from pwavedb.platform.cohort.logit import logit
+
+        return logit(self.database, outcome, event, **options)
+
+    def cluster(self, **options: Any) -> Clustering:
+        """Cluster the patients by k-means, as `pwavedb stats cluster` does."""
+        from pwavedb.platform.cohort.cluster import cluster
+
+        return cluster(self.database, **options)
+
+    def flow(self, by: str | None = None, **options: Any) -> Flow:
+        """Count who is left out at each step, as `pwavedb stats flow` does."""
+        from pwavedb.platform.cohort.flow import flow
+
+        return flow(self.database, by, **options)
+
+    def report(self, path: PathLike = "report.html", **options: Any) -> Path:
+        """Write the HTML report. The options are those of `pwavedb report`."""
+        from pwavedb.platform.report.document import report
+
+        return report(self.database, path, **options)
+
+    def export(self, path: PathLike, **options: Any) -> Export:
+        """Write the features in the format of the path's extension, as `pwavedb export` does."""
+        from pwavedb.platform.export import export
+
+        return export(self.database, path, **options)
 
     def status(self) -> list[CohortStatus]:
         from pwavedb.platform.status import status

@@ -42,8 +42,8 @@ def ingest_recordings(
     on_progress: Callable[[int, int], None],
 ) -> IngestReport:
     """Load every file that can be loaded. `defaults` fills what the manifest leaves open."""
-    if database.exists():
-        database.data_version()  # Refuses a file that is no study before any work is done.
+    # Asked first, as it also refuses a file that is no study before any work is done.
+    simulated = database.exists() and database.simulated()
     sources = find_sources(paths, manifest)
     results: list[FileResult] = []
 
@@ -75,6 +75,11 @@ def ingest_recordings(
         del candidate
         batch.clear()  # Frees the samples before the next files are read.
     on_progress(len(sources.rows), len(sources.rows))
+    if simulated and any(result.outcome == "added" for result in results):
+        sources.warnings.append(
+            f"{database.path} holds simulated patients, and all of it is labelled as simulated. "
+            "Keep real recordings in a study of their own, with --db."
+        )
     return IngestReport(
         tuple(results), tuple(sources.skipped), tuple(sources.problems), tuple(sources.warnings)
     )

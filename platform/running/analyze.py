@@ -5,8 +5,8 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 
-from pwavedb.analysis.pipeline import METHOD_VERSION
 from pwavedb.analysis.settings import Settings
+from pwavedb.analysis.version import METHOD_VERSION
 from pwavedb.platform.errors import StudyError
 from pwavedb.platform.running import feed
 from pwavedb.platform.running.plan import Job, Method, load_jobs, select_recordings

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from pwavedb.analysis.pipeline import plan_windows
 from pwavedb.analysis.settings import Settings
+from pwavedb.analysis.windows import plan_windows
 from pwavedb.platform.batches import batches
 from pwavedb.platform.recording import Channel
 from pwavedb.platform.running.plan import Job

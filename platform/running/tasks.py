@@ -12,7 +12,6 @@ import polars as pl
 from threadpoolctl import ThreadpoolController
 
 from pwavedb.analysis.pipeline import (
-    METHOD_VERSION,
     Window,
     WindowResult,
     analyze_window,
@@ -20,6 +19,7 @@ from pwavedb.analysis.pipeline import (
 )
 from pwavedb.analysis.results import Feature, RecordingResult
 from pwavedb.analysis.settings import Settings
+from pwavedb.analysis.version import METHOD_VERSION
 from pwavedb.platform.errors import PwavedbError
 from pwavedb.platform.millivolts import to_ecg
 from pwavedb.platform.recording import Channel

@@ -68,7 +68,7 @@ class Database:
 
     def query(self, sql: str, parameters: Parameters = None) -> "pl.DataFrame":
         with self.read() as connection:
-            return connection.execute(sql, parameters).pl()
+            return connection.sql(sql, params=parameters).pl()
 
     def data_version(self) -> str:
         with self.read() as connection:

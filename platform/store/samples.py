@@ -58,7 +58,7 @@ def stored_chunks(channel: Channel) -> Iterator[Stored]:
     whole = values.dtype.kind in "iu" and _fits_int32(channel)
     for first in range(0, len(values), CHUNK_SAMPLES):
         source = values[first : first + CHUNK_SAMPLES]
-        chunk = source.astype(np.int32) if whole else source.astype(np.float64)
+        chunk: NDArray[Any] = source.astype(np.int32 if whole else np.float64)
         if channel.missing_value is not None:
             chunk[source == channel.missing_value] = MISSING if whole else np.nan
         if not whole:

@@ -1,0 +1,101 @@
+import datetime
+
+import pytest
+
+from pwavedb.platform.store.database import Database
+
+
+def study_with(tmp_path, recordings, features=(), covariates=()):
+    """Recordings are (id, patient, visit, protocol); features (id, feature, lead, value)."""
+    database = Database(tmp_path / "s.duckdb")
+    with database.write(create=True) as connection:
+        for patient in {"nobody", *(recording[1] for recording in recordings)}:
+            connection.execute("INSERT INTO patients VALUES (?, 'c')", [patient])
+        for recording in recordings:
+            connection.execute(
+                "INSERT INTO recordings VALUES "
+                "(?, ?, 'c', ?, '', ?, 500, 10, NULL, NULL, '', '', [], [], '', '')",
+                recording,
+            )
+        for feature in features:
+            connection.execute(
+                "INSERT INTO recording_features "
+                "VALUES ($1, $2, $3, $4, if($4 IS NULL, 'no P waves', NULL), 1)",
+                feature,
+            )
+        connection.execute(
+            "INSERT INTO feature_leads SELECT DISTINCT feature, lead FROM recording_features"
+        )
+        for position, (name, kind, number, text) in enumerate(covariates):
+            connection.execute(
+                "INSERT INTO variables (name, position, type) VALUES (?, ?, ?)",
+                [name, position, kind],
+            )
+            connection.execute("INSERT INTO covariates VALUES ('a', ?, ?, ?)", [name, number, text])
+    return database
+
+
+def pooled(tmp_path, feature, values, protocols=("rest",) * 4):
+    database = study_with(
+        tmp_path,
+        [(index, "a", "1", protocols[index]) for index in range(len(values))],
+        [(index, feature, "all", value) for index, value in enumerate(values)],
+    )
+    return database.query("SELECT value, reason, recording_count FROM patient_features").row()
+
+
+def test_a_visit_takes_the_median_of_the_recordings_that_have_a_value(tmp_path):
+    assert pooled(tmp_path, "heart_rate", [60, None, 90, 62]) == (62, None, 3)
+
+
+def test_a_visit_without_any_value_keeps_the_reason(tmp_path):
+    assert pooled(tmp_path, "heart_rate", [None, None]) == (None, "no P waves", 0)
+
+
+def test_axes_are_pooled_on_the_circle(tmp_path):
+    assert pooled(tmp_path, "p_axis", [160, -170])[0] == pytest.approx(175)
+
+
+def test_a_resting_recording_goes_before_the_rest_phase_of_an_exercise_test(tmp_path):
+    assert pooled(tmp_path, "heart_rate", [80, 60], ["exercise", "rest"]) == (60, None, 1)
+
+
+def test_patient_table_has_a_row_for_each_visit_and_typed_columns(tmp_path):
+    database = study_with(
+        tmp_path,
+        [(1, "a", "1", "rest"), (2, "a", "2", "rest")],
+        [(1, "ed", "II", 0.2), (2, "ed", "II", 0.3), (1, "rr_rmssd", "all", 25)],
+        [
+            ("age", "number", 61, None),
+            ("smoker", "boolean", 1, "yes"),
+            ("seen", "date", None, "2020-04-03"),
+            ('it\'s "odd"; --', "text", None, "x"),
+        ],
+    )
+    table = database.query("SELECT * FROM patient_table ORDER BY patient_id, visit")
+    covariates = (61.0, True, datetime.date(2020, 4, 3), "x")
+    assert table.columns[3:] == ["age", "smoker", "seen", 'it\'s "odd"; --', "ed_II", "rr_rmssd"]
+    assert table.rows() == [
+        ("a", "1", "c", *covariates, 0.2, 25.0),
+        ("a", "2", "c", *covariates, 0.3, None),
+        ("nobody", None, "c", *[None] * 6),
+    ]
+
+
+def test_clashing_names_each_keep_their_own_column(tmp_path):
+    database = study_with(
+        tmp_path,
+        [(1, "a", "1", "rest")],
+        [(1, "ed", "ECG", 0.1), (1, "ed", "ecg", 0.2)],
+        [("Visit", "number", 3, None), ("heart_rate", "number", 70, None)],
+    )
+    row = database.query("SELECT * FROM patient_table WHERE patient_id = 'a'").row(named=True)
+    assert row == {
+        "patient_id": "a",
+        "visit": "1",
+        "cohort": "c",
+        "covariate_Visit": 3,
+        "covariate_heart_rate": 70,
+        "ed_ECG": 0.1,
+        "ed_ecg_2": 0.2,
+    }
