@@ -71,7 +71,7 @@ def mark_p_wave(averaged: AveragedP, bounds_ms: tuple[float, float] | None) -> M
 
 def p_amplitudes(waves: Floats) -> Floats:
     """The largest deflection of each wave (lead, sample), with its sign."""
-    return waves[np.arange(len(waves)), np.abs(waves).argmax(axis=1)]
+    return np.take_along_axis(waves, np.abs(waves).argmax(axis=1, keepdims=True), axis=1)[:, 0]
 
 
 def p_areas(waves: Floats) -> Floats:

@@ -36,7 +36,7 @@ def reject_false_p_waves(
     cluster nearest the template is kept, with every other that resembles it.
     """
     templates = medians(windows[:, template_beats].transpose(0, 2, 1))
-    for lead in np.flatnonzero(np.isnan(templates).any(axis=1)):
+    for lead in np.flatnonzero(np.isnan(templates).any(axis=1)).tolist():
         templates[lead] = medians(windows[lead].T)
     points, template_points = project_on_plane(windows, templates)
     sizes = np.linalg.norm(templates - templates.mean(axis=1, keepdims=True), axis=1)
@@ -51,7 +51,7 @@ def reject_false_p_waves(
     for lead, count in enumerate(counts):
         cluster[lead] = dbscan(points[lead], float(eps[lead]), min(min_points, (count + 1) // 2))
     kept = cluster >= 0
-    for lead in np.flatnonzero(cluster.max(axis=1) > 0):
+    for lead in np.flatnonzero(cluster.max(axis=1) > 0).tolist():
         labels = np.arange(cluster[lead].max() + 1)
         centres = np.array([offsets[lead, cluster[lead] == label].mean(axis=0) for label in labels])
         away = np.hypot(*centres.T)

@@ -63,7 +63,7 @@ def atrial_onsets(samples: Floats, fs_hz: float, beats: Beats) -> Floats:
         if crossing > 0 and not np.isnan(rise[:crossing]).any():
             below, above = rise[crossing - 1 : crossing + 1]
             onsets.append(first + crossing - (above - level) / (above - below))
-    return np.array(onsets) / fs_hz
+    return np.array([onset / fs_hz for onset in onsets])
 
 
 def onsets_of_p_waves(onsets_s: Floats, beats: Beats) -> Floats:

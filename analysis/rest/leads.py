@@ -71,7 +71,7 @@ def choose_leads(ecg: Ecg, beats: Beats, r_s: Floats, excluded: Collection[str])
     whole = samples[joint].compress(present[joint].all(axis=0), axis=1)
     names = {lead for lead, used in zip(ecg.leads, joint, strict=True) if used}
     independent = min(2, len(names.intersection(LIMB_LEADS))) + len(names.difference(LIMB_LEADS))
-    components = np.empty((0, len(whole)))
+    components: Floats = np.empty((0, len(whole)))
     if whole.size:
         components = principal_components(whole, min(independent, len(COMPONENTS)))
     frontal = frontal_plane(ecg, steady, samples)

@@ -65,10 +65,10 @@ def align_p_waves(searched: Floats, template: Floats) -> Floats:
 def remove_baseline(windows: Floats, quiet: Floats, baseline: Baseline) -> Floats:
     """Subtract nothing, the mean of the quiet segment, or the line through each window's ends."""
     if baseline == "before":
-        return windows - quiet.mean(axis=-1, keepdims=True)
+        return np.asarray(windows - quiet.mean(axis=-1, keepdims=True))
     if baseline == "line":
         ramp = np.linspace(0, 1, windows.shape[-1], dtype=np.float32)
-        return windows - windows[..., :1] * (1 - ramp) - windows[..., -1:] * ramp
+        return np.asarray(windows - windows[..., :1] * (1 - ramp) - windows[..., -1:] * ramp)
     return windows
 
 

@@ -28,4 +28,4 @@ def spatial_similarity(windows: Floats) -> Floats:
 
 
 def _ratio(numerator: Floats, denominator: Floats) -> Floats:
-    return numerator / np.where(denominator > 0, denominator, np.nan).astype(float)
+    return np.asarray(numerator / np.where(denominator > 0, denominator, np.nan), dtype=float)

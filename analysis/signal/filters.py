@@ -16,6 +16,8 @@ __all__ = ["FilterSettings", "Filtered", "filter_ecg"]
 LOWPASS_LENGTH_S = 0.08
 # The high-pass has settled after this many periods of its cut-off.
 SETTLING_PERIODS = 1.5
+# The baseline is computed at this multiple of the cut-off. That errs by about 1 µV in 1 mV.
+BASELINE_OVERSAMPLING = 60
 # A shorter gap is bridged while filtering; a longer one splits the signal.
 BRIDGED_GAP_S = 0.02
 
@@ -59,9 +61,12 @@ def filter_ecg(ecg: Ecg, settings: FilterSettings) -> Filtered:
         taps = hamming_lowpass(settings.lowpass_hz, ecg.fs_hz)
     else:
         skipped.append("low-pass")
-    sections = butterworth_highpass(settings.highpass_hz, settings.highpass_order, ecg.fs_hz)
+    block = max(1, int(ecg.fs_hz / (BASELINE_OVERSAMPLING * settings.highpass_hz)))
+    sections = butterworth_highpass(
+        settings.highpass_hz, settings.highpass_order, ecg.fs_hz / block
+    )
     padding = round(SETTLING_PERIODS / settings.highpass_hz * ecg.fs_hz)
-    _band_pass(samples, sections, taps, padding, max(1, round(BRIDGED_GAP_S * ecg.fs_hz)))
+    _band_pass(samples, sections, block, taps, padding, max(1, round(BRIDGED_GAP_S * ecg.fs_hz)))
     return Filtered(replace(ecg, samples=samples), mains_hz, tuple(skipped), found_hz is not None)
 
 
@@ -81,9 +86,11 @@ def hamming_lowpass(cutoff_hz: float, fs_hz: float) -> Floats:
 
 
 @njit(cache=True)
-def _band_pass(samples: Floats, sections: Floats, taps: Floats, padding: int, bridge: int) -> None:
+def _band_pass(
+    samples: Floats, sections: Floats, block: int, taps: Floats, padding: int, bridge: int
+) -> None:
     count = samples.shape[1]
-    padding = max(padding, len(taps))
+    padding = max(padding, len(taps) + 2 * block)
     scratch = np.empty(count + 2 * padding, np.float32)
     for lead in range(len(samples)):
         row = samples[lead]
@@ -91,7 +98,7 @@ def _band_pass(samples: Floats, sections: Floats, taps: Floats, padding: int, br
         for i in range(count):
             missing += not abs(row[i]) < np.inf
         if missing == 0:
-            _filter_run(row, scratch, sections, taps, padding)
+            _filter_run(row, scratch, sections, block, taps, padding)
             continue
         present = np.isfinite(row)
         start = last = -1
@@ -99,7 +106,7 @@ def _band_pass(samples: Floats, sections: Floats, taps: Floats, padding: int, br
             if i < count and not present[i]:
                 continue
             if start >= 0 and (i == count or i - last - 1 > bridge):
-                _filter_run(row[start : last + 1], scratch, sections, taps, padding)
+                _filter_run(row[start : last + 1], scratch, sections, block, taps, padding)
                 start = -1
             if start < 0:
                 start = i
@@ -112,13 +119,15 @@ def _band_pass(samples: Floats, sections: Floats, taps: Floats, padding: int, br
                 row[i] = np.nan
 
 
-@njit(cache=True, fastmath={"reassoc", "contract"})
-def _filter_run(run: Floats, scratch: Floats, sections: Floats, taps: Floats, padding: int) -> None:
+@njit(cache=True)
+def _filter_run(
+    run: Floats, scratch: Floats, sections: Floats, block: int, taps: Floats, padding: int
+) -> None:
     """Filter in place. The ends are mirrored: a QRS cut by the edge then causes no step."""
     count = len(run)
     if count == 0:
         return
-    padding = min(padding, max(4 * count, len(taps)))
+    padding = max(min(padding, 4 * count), len(taps) + 2 * block)
     padded = scratch[: count + 2 * padding]
     middle = padded[padding:]
     for i in range(count):
@@ -126,30 +135,48 @@ def _filter_run(run: Floats, scratch: Floats, sections: Floats, taps: Floats, pa
     for i in range(padding):
         padded[padding - 1 - i] = padded[padding + i]
         padded[padding + count + i] = padded[padding + count - 1 - i]
-    for first in range(0, len(sections), 2):
-        _highpass_both_ways(padded, sections[first : first + 2], padding // 3 + 1)
+    _subtract_baseline(padded, sections, block, padding // (3 * block) + 1)
     _convolve(padded[padding - len(taps) // 2 :], taps, run)
 
 
+@njit(cache=True, fastmath={"reassoc", "contract"})
+def _subtract_baseline(signal: Floats, sections: Floats, block: int, lead_in: int) -> None:
+    """The high-pass. What it removes is slow, and so is computed from the means of blocks."""
+    count = len(signal) // block
+    means, passed = np.empty(count), np.empty(count)
+    for index in range(count):
+        total, first = np.float32(0), np.uint64(index * block)
+        for i in range(block):
+            total += signal[first + np.uint64(i)]
+        means[index] = passed[index] = total / block
+    for section in range(len(sections)):
+        for direction in (1, -1):
+            _second_order_highpass(passed[::direction], sections[section], lead_in)
+    # Between the centres of two blocks the baseline is a straight line.
+    ramp = np.empty(block, np.float32)
+    for i in range(block):
+        ramp[i] = (i + block // 2 - (block - 1) / 2) / block
+    for index in range(count - 1):
+        level = means[index] - passed[index]
+        rise = np.float32(means[index + 1] - passed[index + 1] - level)
+        first = np.uint64(index * block + block // 2)
+        for i in range(block):
+            signal[first + np.uint64(i)] -= np.float32(level) + rise * ramp[i]
+
+
 @njit(cache=True, fastmath={"contract"})
-def _highpass_both_ways(signal: Floats, sections: Floats, lead_in: int) -> None:
-    """Run one or two sections forwards, then backwards. Two at once hide each other's latency."""
-    gain, a1, a2 = sections[0, 0], sections[0, 1], sections[0, 2]
-    next_gain, b1, b2 = 1.0, -2.0, 1.0
-    if len(sections) == 2:
-        next_gain, b1, b2 = sections[1, 0], sections[1, 1], sections[1, 2]
-    for view in (signal[::1], signal[::-1]):
-        level = 0.0
-        for i in range(lead_in):
-            level += view[i]
-        x1 = x2 = level / lead_in
-        y1 = y2 = z1 = z2 = 0.0
-        for i in range(len(view)):
-            x = np.float64(view[i])
-            y = (((x + x2) - 2 * x1) - a2 * y2) - a1 * y1
-            z = (((y + y2) - 2 * y1) - b2 * z2) - b1 * z1
-            x2, x1, y2, y1, z2, z1 = x1, x, y1, y, z1, z
-            view[i] = z * (gain * next_gain)
+def _second_order_highpass(signal: Floats, section: Floats, lead_in: int) -> None:
+    """Start as if the signal had always been at the mean of its first `lead_in` samples."""
+    gain, a1, a2 = section[0], section[1], section[2]
+    x1 = y1 = y2 = 0.0
+    for i in range(lead_in):
+        x1 += signal[i] / lead_in
+    x2 = x1
+    for i in range(len(signal)):
+        x = signal[i]
+        y = (gain * (x + x2 - 2 * x1) - a2 * y2) - a1 * y1
+        x2, x1, y2, y1 = x1, x, y1, y
+        signal[i] = y
 
 
 @njit(cache=True, fastmath={"contract"})

@@ -52,14 +52,16 @@ def subtract_mains(samples: Floats, fs_hz: float, mains_hz: float) -> None:
     omega = 2 * np.pi * mains_hz / fs_hz
     blocks = _fit_blocks(samples, fs_hz, omega)
     omega += _frequency_error(blocks, omega)
-    amplitudes = _track(blocks.sums, blocks.weights, omega, blocks.size) / blocks.gain
+    amplitudes = _track(
+        blocks.sums, blocks.weights, omega, blocks.size, 2 / (blocks.size * blocks.gain)
+    )
     _subtract(samples, amplitudes, *_carrier(omega, blocks.size))
 
 
 def _steady_share(samples: Floats, fs_hz: float, mains_hz: float) -> float:
     omega = 2 * np.pi * mains_hz / fs_hz
     blocks = _fit_blocks(samples, fs_hz, omega)
-    tracked = _track(blocks.sums, blocks.weights, omega, blocks.size) * blocks.size / 2
+    tracked = _track(blocks.sums, blocks.weights, omega, blocks.size, 1.0)
     steady = (blocks.weights * np.abs(tracked) ** 2).sum(axis=1)
     total = (blocks.weights * np.abs(blocks.sums) ** 2).sum(axis=1)
     return float(np.max(steady[total > 0] / total[total > 0], initial=0.0))
@@ -140,49 +142,41 @@ def _phase_gained(sums: Phasors, weights: Floats, step: int, block_phase: float)
 
 
 @njit(cache=True, fastmath={"contract"}, error_model="numpy")
-def _track(sums: Phasors, weights: Floats, omega: float, size: int) -> Phasors:
+def _track(sums: Phasors, weights: Floats, omega: float, size: int, scale: float) -> Phasors:
     """Weighted least squares over neighbouring blocks; phases refer to each block's centre."""
     leads, blocks = sums.shape
     width = round(TRACKING_S / BLOCK_S)
-    turn = np.exp(-1j * omega * size * np.arange(blocks))
+    turn, step = np.ones(blocks, np.complex128), np.exp(-1j * omega * size)
+    for block in range(1, blocks):
+        turn[block] = turn[block - 1] * step
     # Near the Nyquist frequency a sinusoid overlaps its mirror image.
     mirror = np.sin(omega * size) / np.sin(omega) / size
     amplitudes = np.zeros((leads, blocks), np.complex128)
-    terms = np.zeros((blocks + 2 * width, 5))
+    terms = np.zeros((blocks + 3 * width, 3), np.complex128)
     for lead in range(leads):
-        terms[:width] = 0
-        terms[width + blocks :] = 0
         for block in range(blocks):
-            weight = weights[lead, block]
-            signal = weight * sums[lead, block] * turn[block]
-            image = weight * mirror * turn[block] * turn[block]
-            row = width + block
-            terms[row, 0], terms[row, 1], terms[row, 2] = weight, signal.real, signal.imag
-            terms[row, 3], terms[row, 4] = image.real, image.imag
-        # Two running sums, one ahead and one behind, make the triangular window.
-        _running_sum(terms, width)
-        _running_sum(terms, width)
-        for block in range(blocks):
-            row = block + 1
-            weight = terms[row, 0]
-            signal = complex(terms[row, 1], terms[row, 2])
-            image = complex(terms[row, 3], terms[row, 4])
-            determinant = weight * weight - image.real**2 - image.imag**2
-            if determinant > 1e-6:
-                solved = (signal * weight - np.conj(signal) * image) * np.conj(turn[block])
-                amplitudes[lead, block] = solved * (2 / (size * determinant))
+            weighted = weights[lead, block] * turn[block]
+            terms[2 * width + block, 0] = weights[lead, block]
+            terms[2 * width + block, 1] = weighted * sums[lead, block]
+            terms[2 * width + block, 2] = weighted * turn[block] * mirror
+        # A triangular window is the second difference at its width, summed twice.
+        weight = signal = image = weight_slope = signal_slope = image_slope = 0j
+        for row in range(blocks + width - 1):
+            late, middle = row + 2 * width, row + width
+            weight_slope += terms[late, 0] - terms[middle, 0] - (terms[middle, 0] - terms[row, 0])
+            signal_slope += terms[late, 1] - terms[middle, 1] - (terms[middle, 1] - terms[row, 1])
+            image_slope += terms[late, 2] - terms[middle, 2] - (terms[middle, 2] - terms[row, 2])
+            weight, signal, image = (
+                weight + weight_slope,
+                signal + signal_slope,
+                image + image_slope,
+            )
+            determinant = weight.real**2 - image.real**2 - image.imag**2
+            block = row - width + 1
+            if block >= 0 and determinant > 1e-4:
+                solved = (signal * weight.real - np.conj(signal) * image) * np.conj(turn[block])
+                amplitudes[lead, block] = solved * (scale / determinant)
     return amplitudes
-
-
-@njit(cache=True)
-def _running_sum(terms: Floats, width: int) -> None:
-    """Replace each row by the sum of `width` rows from it on."""
-    for column in range(terms.shape[1]):
-        total = terms[:width, column].sum()
-        for row in range(len(terms) - width):
-            leaving = terms[row, column]
-            terms[row, column] = total
-            total += terms[row + width, column] - leaving
 
 
 @njit(cache=True, fastmath={"contract"})
