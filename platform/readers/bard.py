@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import TextIO
@@ -11,9 +10,8 @@ import numpy as np
 
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers import limits
-from pwavedb.platform.readers.channels import build_recording
+from pwavedb.platform.readers.channels import as_in_ep_study, build_recording
 from pwavedb.platform.readers.fields import number, utf16_codec, whole_number
-from pwavedb.platform.readers.labels import signal_of
 from pwavedb.platform.readers.raw import RawChannel, Samples, compact, from_resolution
 from pwavedb.platform.recording import ReadOptions, Recording
 
@@ -118,9 +116,6 @@ def _channel(fields: dict[str, str], values: Samples, fs_hz: float) -> RawChanne
     """The range is the amplifier's full scale, on either side of zero."""
     label = fields.get("label", "")
     full_scale, unit = _quantity(fields.get("range") or "0", "a channel's range")
-    channel = from_resolution(label, values, fs_hz, full_scale / _FULL_SCALE_COUNTS, unit)
-    # Each laboratory names its catheters as it likes; the surface leads have fixed names.
-    is_catheter = signal_of(label) in ("unknown", "brain_or_muscle")
-    if is_catheter and unit.casefold().endswith("v"):
-        return replace(channel, kind="intracardiac")
-    return channel
+    return as_in_ep_study(
+        from_resolution(label, values, fs_hz, full_scale / _FULL_SCALE_COUNTS, unit)
+    )

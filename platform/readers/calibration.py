@@ -63,7 +63,7 @@ def typical_swing_mv(channel: Channel) -> float:
     windows = sample_windows(channel)
     swings = np.fmax.reduce(windows, axis=1) - np.fmin.reduce(windows, axis=1)
     moving = np.sort(swings[swings > 0])
-    return float(moving[len(moving) // 2]) / abs(channel.gain) if len(moving) else 0.0
+    return float(moving[(len(moving) - 1) // 2]) / abs(channel.gain) if len(moving) else 0.0
 
 
 def contradicted(swings_mv: Sequence[float]) -> list[bool]:

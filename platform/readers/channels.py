@@ -69,6 +69,14 @@ def may_be_cardiac(label: str, unit: str, options: ReadOptions) -> bool:
     return signal == "ecg" or _may_be_voltage(unit)
 
 
+def as_in_ep_study(channel: RawChannel) -> RawChannel:
+    """Each laboratory names its catheters as it likes, so any unknown voltage is a catheter's."""
+    unknown = signal_of(channel.label) in ("unknown", "brain_or_muscle")
+    if unknown and calibration.mv_per_unit(channel.unit):
+        return replace(channel, kind="intracardiac")
+    return channel
+
+
 def _may_be_voltage(unit: str) -> bool:
     return (
         not unit.strip() or calibration.is_count_unit(unit) or bool(calibration.mv_per_unit(unit))

@@ -2,7 +2,6 @@
 
 import re
 import zlib
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +13,10 @@ from pydicom.uid import DeflatedExplicitVRLittleEndian
 from pwavedb.analysis.signal.ecg import CHEST_LEADS
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers import limits
-from pwavedb.platform.readers.channels import build_recording
+from pwavedb.platform.readers.channels import as_in_ep_study, build_recording
 from pwavedb.platform.readers.fields import number
 from pwavedb.platform.readers.gaps import place_groups
-from pwavedb.platform.readers.labels import signal_of, standard_name
+from pwavedb.platform.readers.labels import standard_name
 from pwavedb.platform.readers.raw import RawChannel, Samples, compact, from_resolution
 from pwavedb.platform.recording import ReadOptions, Recording
 
@@ -59,9 +58,7 @@ def read_dicom(path: Path, options: ReadOptions) -> Recording:
     order = ">" if dataset.original_encoding[1] is False else "<"
     raw, warnings = place_groups([_group(group, order) for group in originals or rhythms])
     if dataset.get("SOPClassUID") == _ELECTROPHYSIOLOGY_CLASS:
-        raw = [
-            replace(c, kind="intracardiac") if signal_of(c.label) == "unknown" else c for c in raw
-        ]
+        raw = [as_in_ep_study(channel) for channel in raw]
     return build_recording("DICOM", raw, options, warnings=warnings, derive_limb_leads=True)
 
 

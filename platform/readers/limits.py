@@ -13,6 +13,7 @@ MAX_DURATION_S = 31 * 86_400
 # A gap costs memory and no room in the file, so a tiny file could ask for any amount.
 MAX_GAP_SAMPLES = 500_000_000
 MAX_HEADER_BYTES = 16 * 2**20
+MAX_WFDB_SEGMENTS = 50_000
 MAX_XML_BYTES = 4 * 2**30
 MAX_XML_DEPTH = 100
 MAX_XML_NODES = 2_000_000

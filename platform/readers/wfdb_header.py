@@ -69,6 +69,10 @@ def parse_header(text: str) -> Header:
     record = _match(_RECORD_LINE, lines[0], "record")
     signal_count, segment_count = int(record["signals"]), int(record["segments"] or 0)
     limits.check_channel_count(signal_count)
+    if segment_count > limits.MAX_WFDB_SEGMENTS:
+        raise InputError(
+            f"it claims {segment_count:,} segments, and the limit is {limits.MAX_WFDB_SEGMENTS:,}"
+        )
     wanted, what = (segment_count, "segment") if segment_count else (signal_count, "signal")
     if len(lines) - 1 != wanted:
         raise InputError(f"the WFDB header claims {wanted:,} {what}s and lists {len(lines) - 1:,}")

@@ -1,0 +1,153 @@
+"""Each real recording gives the result that is known for it."""
+
+import struct
+import zlib
+from pathlib import Path
+
+import bioread
+import edfio
+import numpy as np
+import pydicom
+import pytest
+import wfdb
+from bioread.reader import Reader
+from scipy.io import loadmat
+
+from pwavedb.analysis.signal.ecg import STANDARD_LEADS
+from pwavedb.platform.readers.registry import find_recordings
+from support.reading import assert_mv, in_mv, millivolts, names, read, refusal, twelve_leads, warned
+
+
+@pytest.fixture
+def formats(shared):
+    return shared / "data" / "formats"
+
+
+def test_one_ecg_in_three_formats_gives_identical_samples(formats):
+    recordings = [read(formats / f) for f in ("Example_aECG.xml", "Example.dcm", "Example.scp")]
+    for recording in recordings:
+        assert names(recording) == list(STANDARD_LEADS)
+        assert (recording.duration_s, recording.channels[0].fs_hz) == (10, 500)
+        assert recording.warnings == ()
+        assert np.ptp(millivolts(recording)[1]) == pytest.approx(1.0025)
+        assert (millivolts(recording) == millivolts(recordings[0])).all()
+        assert (millivolts(recording) == 0).any()
+
+
+def test_muse_derives_four_limb_leads_and_marks_them(formats):
+    recording = read(formats / "muse.xml")
+    assert names(recording) == list(STANDARD_LEADS)
+    assert [c.name for c in recording.channels if c.derived] == ["III", "aVR", "aVL", "aVF"]
+    assert np.ptp(millivolts(recording)[1]) == pytest.approx(1.620, abs=5e-4)
+    assert_mv(recording, twelve_leads(np.delete(millivolts(recording), range(2, 6), axis=0)))
+    assert (recording.duration_s, recording.warnings) == (10, ())
+
+
+def test_philips_ends_before_its_calibration_pulse(formats):
+    recording = read(formats / "philips.XML")
+    assert (recording.duration_s, names(recording)) == (10, list(STANDARD_LEADS))
+    leads = millivolts(recording)
+    np.testing.assert_allclose(leads, twelve_leads(np.delete(leads, range(2, 6), 0)), atol=0.016)
+
+
+def test_ishne_that_claims_more_than_it_holds_loads_with_a_warning(formats):
+    recording = read(formats / "1-300m.ecg")
+    assert [(len(c.values), c.fs_hz) for c in recording.channels] == [(300_000, 200)] * 3
+    assert warned(recording, "300,000 samples a lead and claims 8,056,200")
+
+
+def test_edf_in_mv(formats):
+    recording = read(formats / "supine_1min.edf")
+    assert (recording.duration_s, recording.channels[0].fs_hz) == (60, 1000)
+    assert_mv(recording, [edfio.read_edf(formats / "supine_1min.edf").signals[0].data])
+
+
+def test_biopac_takes_the_ecg_and_lists_the_others(formats):
+    recording = read(formats / "physio-5.0.1-c.acq")
+    assert [channel.fs_hz for channel in recording.channels] == [1000]
+    assert len(recording.left_out) == 3
+    assert_mv(recording, [bioread.read(formats / "physio-5.0.1-c.acq").channels[1].data])
+
+
+def test_compressed_biopac_gives_the_same_samples(formats, tmp_path):
+    source = formats / "physio-5.0.1-c.acq"
+    data = bytearray(source.read_bytes())
+    with source.open("rb") as file:
+        reader = Reader.read_headers(file)
+        journal_end = file.tell()
+    struct.pack_into(">i", data, type(reader.graph_header._struct).bCompressed.offset, 1)
+    start = reader.data_start_offset
+    data = data[:start] + data[start + reader.data_length : journal_end] + bytes(58)
+    for channel in bioread.read(source).channels:
+        packed = zlib.compress(channel.raw_data.astype(channel.dtype.newbyteorder("<")).tobytes())
+        data += struct.pack(">44x4i", 0, 0, channel.data_length, len(packed)) + packed
+    (tmp_path / "c.acq").write_bytes(data)
+    assert_mv(read(tmp_path / "c.acq"), millivolts(read(source)))
+
+
+def test_matlab_with_a_header_struct(formats):
+    recording = read(formats / "example_recording.mat")
+    assert names(recording) == ["I", "III", "V1", "V2", "V4", "V5", "V6", "V3"]
+    assert (recording.left_out, recording.duration_s) == (("PPG", "ABP"), 40)
+    signal = loadmat(formats / "example_recording.mat")["signal"]
+    assert (np.array([channel.values for channel in recording.channels]) == signal.T[2:]).all()
+    # In the µV that it states, its QRS complexes would reach 25 mV.
+    assert warned(recording, "contradict the unit uV")
+
+
+def test_cardiosoft_without_samples_is_refused_for_that(formats):
+    assert "no ECG samples" in refusal(formats / "cardiosoft-no-signal.xml")
+
+
+def test_bard_has_3_surface_and_11_catheter_channels(shared):
+    recording = read(shared / "data/intracardiac/bard-pac-svt.txt")
+    assert [c.kind for c in recording.channels] == ["ecg"] * 3 + ["intracardiac"] * 11
+    assert (recording.channels[0].fs_hz, recording.duration_s) == (1000, 3.522)
+    assert in_mv(recording.channels[0])[0] == pytest.approx(-342 * 5 / 32768)
+
+
+def test_a_carts_dicom_agrees_with_pydicom():
+    path = Path(pydicom.__file__).parent / "data/test_files/waveform_ecg.dcm"
+    assert_mv(read(path), pydicom.dcmread(path).waveform_array(0).T / 1000)
+
+
+@pytest.mark.parametrize(
+    "record", ["ludb/1", "qtdb/sel100", "mitdb/100", "ptb/s0010_re", "afpdb/n01c", "exercise/300"]
+)
+def test_wfdb_agrees_with_the_wfdb_package(shared, record):
+    expected = wfdb.rdrecord(str(shared / "data" / record)).p_signal.T
+    assert np.abs(millivolts(read(shared / "data" / f"{record}.hea")) - expected).max() < 1e-12
+
+
+def test_every_ludb_record_has_standard_names_and_untrusted_amplitudes(shared):
+    for path in (shared / "data/ludb").glob("*.hea"):
+        recording = read(path)
+        assert names(recording) == list(STANDARD_LEADS)
+        assert warned(recording, "rescaled on its own")
+        assert not any(channel.calibrated for channel in recording.channels)
+
+
+def test_calibrated_databases_raise_no_warning_and_gain_0_does(shared):
+    for folder in ("ptb", "mitdb", "afpdb", "qtdb"):
+        for path in (shared / "data" / folder).glob("*.hea"):
+            recording, gain_0 = read(path), " 212 0 " in path.read_text()
+            assert len(recording.warnings) == gain_0
+            assert {channel.calibrated for channel in recording.channels} == {not gain_0}
+
+
+def test_a_label_used_twice_gives_two_names(shared):
+    assert names(read(shared / "data/exercise/300.hea")) == ["ECG", "ECG_2"]
+
+
+def test_catheter_channels_and_the_note_on_calibration_are_understood(shared):
+    recording = read(shared / "data/intracardiac/iaf1_afw.hea")
+    assert [c.kind for c in recording.channels] == ["ecg"] * 3 + ["intracardiac"] * 5
+    assert not any(channel.calibrated for channel in recording.channels)
+
+
+def test_a_database_folder_lists_its_records_and_skips_its_sheet(shared):
+    listing = find_recordings(shared / "data/ludb")
+    assert listing.recordings == sorted((shared / "data/ludb").glob("*.hea"))
+    skipped = {path.name for path, _ in listing.skipped}
+    assert {"ludb.csv", "LICENSE.txt", "1.ii"} <= skipped
+    assert "1.dat" not in skipped
