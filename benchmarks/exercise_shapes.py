@@ -75,7 +75,7 @@ def known_warps(report: Report, seeds: int = 3) -> None:
             runs = []
             for seed in range(seeds):
                 curves, warps, amplitudes = simulate_warped(family, noise_uv, seed)
-                found = register(curves, form=form, penalty=noise_uv**2 + 0.1)
+                found = register(curves, form=form)
                 breach = max(breach, broken_constraints(found))
                 misses = (found.warps - warps)[:, ON_WAVE], 100 * (found.amplitudes - amplitudes)
                 runs.append([*map(rms, misses), rms(curves - found.fitted) ** 2])

@@ -11,7 +11,6 @@ from pwavedb.analysis.arrays import Floats, Ints
 # minus model (problem, sample), and the model's Jacobian (problem, parameter, sample).
 Residuals = Callable[[Floats, Ints], tuple[Floats, Floats]]
 
-_RELATIVE_TOLERANCE = 1e-6
 _GIVE_UP_DAMPING = 1e6
 
 
@@ -32,7 +31,13 @@ class Solution:
 
 
 def solve_least_squares(
-    residuals: Residuals, start: Floats, lower: Floats, upper: Floats, *, iterations: int = 40
+    residuals: Residuals,
+    start: Floats,
+    lower: Floats,
+    upper: Floats,
+    *,
+    iterations: int = 40,
+    tolerance: float = 1e-6,
 ) -> Solution:
     """Minimise each problem's sum of squares. A parameter with equal bounds is fixed."""
     lower, upper = np.broadcast_to(lower, start.shape), np.broadcast_to(upper, start.shape)
@@ -56,7 +61,7 @@ def solve_least_squares(
         parameters[taken], cost[taken] = trial[better], new_cost[better]
         gradient[taken], information[taken] = new_gradient[better], new_information[better]
         damping[active] *= np.where(better, 0.2, 10.0)
-        settled = np.abs(gain) <= _RELATIVE_TOLERANCE * cost[active]
+        settled = np.abs(gain) <= tolerance * cost[active]
         active = active[~settled & (damping[active] < _GIVE_UP_DAMPING)]
         if not len(active):
             break

@@ -27,24 +27,34 @@ class Profile:
         return self.first + self.step * np.arange(len(self.values))
 
     @cached_property
-    def _slopes(self) -> Floats:
-        return np.gradient(self.values, self.step)
+    def height(self) -> float:
+        return float(np.max(np.sign(self.area) * self.values))
+
+    def span_above(self, share: float) -> tuple[float, float]:
+        """The first and last time at which the main lobe reaches this share of its height."""
+        above = self.axis[np.abs(main_lobe(self.values, self.area)) >= share * self.height]
+        return float(above[0]), float(above[-1])
+
+    @cached_property
+    def _table(self) -> Floats:
+        """Values and slopes, each with its change to the next sample."""
+        slopes = np.gradient(self.values, self.step)
+        return np.array([self.values[:-1], np.diff(self.values), slopes[:-1], np.diff(slopes)])
 
     def at(self, times: Floats) -> Floats:
         return np.interp(times, self.axis, self.values)
 
     def with_slope_at(self, times: Floats) -> tuple[Floats, Floats]:
         position = (times - self.first) / self.step
-        inside = np.clip(position, 0, len(self.values) - 1)
+        inside = np.minimum(np.maximum(position, 0), len(self.values) - 1)
         left = np.minimum(inside.astype(int), len(self.values) - 2)
         share = inside - left
-        values = self.values[left] + share * np.diff(self.values)[left]
-        slopes = self._slopes[left] + share * np.diff(self._slopes)[left]
-        return values, np.where(inside == position, slopes, 0.0)
+        value, value_change, slope, slope_change = self._table.take(left, axis=1)
+        return value + share * value_change, (slope + share * slope_change) * (inside == position)
 
     def distribution(self) -> Floats:
         """The running integral of the main lobe over its final value, at each sample."""
-        return distribution_function(main_lobe(self.values) * np.sign(self.area))
+        return distribution_function(main_lobe(self.values, self.area))
 
 
 def distribution_function(values: Floats) -> Floats:
@@ -53,16 +63,16 @@ def distribution_function(values: Floats) -> Floats:
     return np.asarray(integral / integral[-1])
 
 
-def main_lobe(values: Floats) -> Floats:
-    """Keep the run of samples of one sign around the largest deflection, and zero the others."""
-    peak = int(np.abs(values).argmax())
+def main_lobe(values: Floats, sign: float = 0) -> Floats:
+    """Keep only the run of samples around the largest deflection, or the largest of that sign."""
+    peak = int((sign * values if sign else np.abs(values)).argmax())
     run = np.cumsum(values * values[peak] <= 0)
     return np.where((run == run[peak]) & (values * values[peak] > 0), values, 0.0)
 
 
-def make_profile(times: Floats, values: Floats) -> tuple[Profile, float]:
+def make_profile(times: Floats, values: Floats, sign: float = 0) -> tuple[Profile, float]:
     """Return the profile of a sampled wave, and the time of its centroid."""
-    lobe, step = main_lobe(values), float(times[1] - times[0])
+    lobe, step = main_lobe(values, sign), float(times[1] - times[0])
     centroid = float(np.sum(times * lobe) / lobe.sum())
     sd = float(np.sqrt(np.sum((times - centroid) ** 2 * lobe) / lobe.sum()))
     return Profile(float(times[0]) - centroid, step, values, float(lobe.sum()) * step, sd), centroid

@@ -18,8 +18,9 @@ from pwavedb.analysis.exercise.settings import WarpForm
 from pwavedb.analysis.exercise.warps import SplineBasis, invert, sample_rows, spline_basis
 
 AVERAGE_SPLINES = 24
-# Below (this share of the peak)^2, nothing holds the warps on the flat ends and the search stalls.
-PENALTY_FLOOR = 0.025
+# The penalty is at least (these shares of the peak)^2. Below the first, nothing holds the warps on
+# the flat ends and the search stalls; once it has converged, the second lets clean curves settle.
+SEARCH_FLOOR, FINAL_FLOOR = 0.025, 0.0025
 _ITERATIONS, _TOLERANCE = 60, 1e-4
 _SCREENING_ITERATIONS, _FINALISTS = 6, 3
 _FREE_ITERATIONS = 15
@@ -69,18 +70,26 @@ def register(
     components: int = 3,
     splines: int = 9,
     form: WarpForm = "dense",
-    penalty: float | None = None,
+    noise_variance: float | None = None,
 ) -> Registration:
-    """Register curves whose ends are flat. The penalty defaults to their noise variance."""
+    """Register curves whose ends are flat. Unless it is given, their noise is taken as white."""
     length = curves.shape[1]
     fine = spline_basis(min(AVERAGE_SPLINES, length // 2), length).values
     smoother = np.linalg.pinv(fine) @ fine
-    if penalty is None:
-        noise = np.mean((curves - curves @ smoother) ** 2) * length / (length - len(fine))
-        penalty = max(float(noise), float(PENALTY_FLOOR * np.abs(curves.mean(axis=0)).max()) ** 2)
-    basis = spline_basis(splines, length)
-    problem = _Problem(curves, basis, penalty * basis.roughness, smoother)
-    state = (_block_form if form == "block" else _dense_form)(problem, components)
+    if noise_variance is None:
+        rough = np.mean((curves - curves @ smoother) ** 2)
+        noise_variance = float(rough * length / (length - len(fine)))
+    basis, peak = spline_basis(splines, length), float(np.abs(curves.mean(axis=0)).max())
+    search, problem = (
+        _Problem(
+            curves, basis, max(noise_variance, (floor * peak) ** 2) * basis.roughness, smoother
+        )
+        for floor in (SEARCH_FLOOR, FINAL_FLOOR)
+    )
+    state = (_block_form if form == "block" else _dense_form)(search, components)
+    state = _iterate(problem, state, _ITERATIONS)
+    if form == "dense":
+        state = _principal(state, components)
     return Registration(
         state.average,
         state.amplitudes,
@@ -117,7 +126,7 @@ def _dense_form(problem: _Problem, components: int) -> _State:
     unrestricted = replace(_start(problem, inner, positive=False), free=np.zeros_like(inner))
     state = _principal(_iterate(problem, unrestricted, _FREE_ITERATIONS), components)
     state = replace(state, free=np.tile(inner.any(axis=0), (components, 1)), cost=np.inf)
-    return _principal(_iterate(problem, _normalise(problem, state), _ITERATIONS), components)
+    return _iterate(problem, _normalise(problem, state), _ITERATIONS)
 
 
 def _principal(state: _State, components: int) -> _State:

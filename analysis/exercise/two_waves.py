@@ -1,8 +1,8 @@
 """Separate two overlapping waves of known shapes by least squares.
 
-The model is that of "T-P Interval Estimation in case of Overlapping Waves", with an optional
-baseline and an optional stretch of the first wave. The estimator is not in the paper: it reaches
-the Cramer-Rao bound, and takes waves of either sign.
+The model is that of "T-P Interval Estimation in case of Overlapping Waves", to which a sloping
+baseline and a stretch and skew of the first wave can be added. The estimator is not in the paper:
+it reaches the Cramer-Rao bound, and takes waves of either sign.
 """
 
 import numpy as np
@@ -11,16 +11,39 @@ from pwavedb.analysis.arrays import Floats, Ints
 from pwavedb.analysis.exercise.least_squares import Solution, solve_least_squares
 from pwavedb.analysis.exercise.profiles import Profile
 
-# Columns of a parameter array. A wave is gain * profile((t - position) / stretch).
+# Columns of a parameter array. A wave is gain * profile((t - position) / stretch). A positive skew
+# makes the first wave rise more slowly and fall faster.
 FIRST_GAIN, FIRST_POSITION, FIRST_STRETCH = 0, 1, 2
 SECOND_GAIN, SECOND_POSITION, SECOND_STRETCH = 3, 4, 5
-BASELINE = 6
+BASELINE, BASELINE_SLOPE, FIRST_SKEW = 6, 7, 8
+PARAMETER_COUNT = 9
 
 
-def wave(times: Floats, profile: Profile, parameters: Floats) -> Floats:
-    """Return one wave for each row of gain, position and stretch."""
-    gain, position, stretch = parameters.T[:, :, None]
+def first_wave(times: Floats, profile: Profile, parameters: Floats) -> Floats:
+    gain, position, stretch = parameters.T[:SECOND_GAIN, :, None]
+    own_time = (times - position) / stretch
+    skewed = own_time + parameters[:, FIRST_SKEW, None] * _bend(own_time, profile)
+    return np.asarray(gain * profile.at(skewed))
+
+
+def second_wave(times: Floats, profile: Profile, parameters: Floats) -> Floats:
+    gain, position, stretch = parameters.T[SECOND_GAIN:BASELINE, :, None]
     return np.asarray(gain * profile.at((times - position) / stretch))
+
+
+def baseline_line(times: Floats, parameters: Floats) -> Floats:
+    return np.asarray(parameters[:, BASELINE, None] + parameters[:, BASELINE_SLOPE, None] * times)
+
+
+def both_waves(times: Floats, profiles: tuple[Profile, Profile], parameters: Floats) -> Floats:
+    first, second = profiles
+    waves = first_wave(times, first, parameters) + second_wave(times, second, parameters)
+    return waves + baseline_line(times, parameters)
+
+
+def _bend(own_time: Floats, profile: Profile) -> Floats:
+    """A rounded |t|, so that the skew leaves no corner in the wave."""
+    return np.hypot(own_time, profile.sd) - profile.sd
 
 
 def fit_two_waves(
@@ -30,27 +53,39 @@ def fit_two_waves(
     start: Floats,
     bounds: tuple[Floats, Floats],
     *,
-    weights: Floats | None = None,
-    iterations: int = 40,
+    stiffness: Floats | None = None,
+    tolerance: float = 1e-6,
 ) -> Solution:
-    """Refine `start` for each row of `observed`. A weight of 0 leaves a sample out."""
+    """Refine `start` for each row of `observed`.
+
+    `stiffness` ties parameters to their start: it is the noise SD over the SD of each one's prior.
+    """
+    first, second = profiles
+    count, length = observed.shape
+    times = np.broadcast_to(times, observed.shape)
+    ties = np.zeros_like(start) if stiffness is None else stiffness
 
     def residuals(parameters: Floats, rows: Ints) -> tuple[Floats, Floats]:
-        jacobian = np.ones((len(rows), BASELINE + 1, len(times)))
-        residual = observed[rows] - parameters[:, BASELINE, None]
-        for profile, column in zip(profiles, (FIRST_GAIN, SECOND_GAIN), strict=True):
-            gain, position, stretch = parameters.T[column : column + 3, :, None]
-            own_time = (times - position) / stretch
-            values, slopes = profile.with_slope_at(own_time)
-            residual -= gain * values
-            jacobian[:, column] = values
-            jacobian[:, column + 1] = -gain / stretch * slopes
-            jacobian[:, column + 2] = jacobian[:, column + 1] * own_time
-        if weights is None:
-            return residual, jacobian
-        return residual * weights[rows], jacobian * weights[rows, None]
+        t_gain, t_at, t_stretch, p_gain, p_at, p_stretch, level, slope, skew = parameters.T[
+            ..., None
+        ]
+        now = times if len(rows) == count else times[rows]
+        t_time, p_time = (now - t_at) / t_stretch, (now - p_at) / p_stretch
+        bend = _bend(t_time, first)
+        t_values, t_slopes = first.with_slope_at(t_time + skew * bend)
+        p_values, p_slopes = second.with_slope_at(p_time)
+        t_move = -t_gain / t_stretch * t_slopes * (1 + skew * t_time / (bend + first.sd))
+        p_move = -p_gain / p_stretch * p_slopes
+        jacobian = np.empty((len(rows), PARAMETER_COUNT, length + PARAMETER_COUNT))
+        by_first = (t_values, t_move, t_move * t_time)
+        by_second = (p_values, p_move, p_move * p_time)
+        for column, values in enumerate((*by_first, *by_second, 1, now, t_gain * t_slopes * bend)):
+            jacobian[:, column, :length] = values
+        jacobian[:, :, length:] = ties[rows, None] * np.eye(PARAMETER_COUNT)
+        misfit = observed[rows] - t_gain * t_values - p_gain * p_values - level - slope * now
+        return np.hstack([misfit, ties[rows] * (start[rows] - parameters)]), jacobian
 
-    return solve_least_squares(residuals, start, *bounds, iterations=iterations)
+    return solve_least_squares(residuals, start, *bounds, tolerance=tolerance)
 
 
 def separate_by_least_squares(
@@ -66,8 +101,8 @@ def separate_by_least_squares(
     reach = position_reach_sd * first.sd
     same_width = first.sd / second.sd
     level = np.inf if baseline else 0.0
-    lower = np.array([0, -reach, 1, 0, -np.inf, 0.2 * same_width, -level])
-    upper = np.array([np.inf, reach, 1, np.inf, np.inf, 3 * same_width, level])
+    lower = np.array([0, -reach, 1, 0, -np.inf, 0.2 * same_width, -level, 0, 0])
+    upper = np.array([np.inf, reach, 1, np.inf, np.inf, 3 * same_width, level, 0, 0])
     start = _grid_start(times, observed, profiles, baseline, reach)
     return fit_two_waves(times, observed, profiles, start, (lower, upper)).parameters
 
@@ -107,7 +142,7 @@ def _grid_start(
     )
     rows = np.arange(len(observed))
     i, j = np.unravel_index(explained.reshape(len(rows), -1).argmax(axis=1), sv.shape)
-    start = np.zeros((len(rows), BASELINE + 1))
+    start = np.zeros((len(rows), PARAMETER_COUNT))
     start[:, :FIRST_STRETCH] = np.column_stack([first_gain[rows, i, j], positions[i]])
     start[:, FIRST_STRETCH] = 1
     start[:, SECOND_GAIN:BASELINE] = np.column_stack(

@@ -1,0 +1,193 @@
+"""Choose the lead to measure, turn its P wave upright, and take its P template.
+
+Times within a beat are in ms from its R peak, so the P wave and the T wave before it are negative.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d
+
+from pwavedb.analysis.arrays import Bools, Floats, Ints
+from pwavedb.analysis.delineation.beats import ECTOPIC, NOISE, SINUS, Beats
+from pwavedb.analysis.exercise.phases import Phases
+from pwavedb.analysis.exercise.profiles import Profile, main_lobe, make_profile
+from pwavedb.analysis.exercise.trends import running_median
+from pwavedb.analysis.exercise.warps import sample_rows
+from pwavedb.analysis.exercise.woody import frozen_template
+from pwavedb.analysis.names import nearest_names
+from pwavedb.analysis.signal.ecg import Ecg
+
+QUIET_BEATS, LEAST_QUIET_BEATS = 80, 8
+# Room before the P wave, and before the QRS onset, which the low-pass smears.
+P_MARGIN_MS, QRS_MARGIN_MS = 16.0, 4.0
+# How far a lead's own P onset and QRS onset may lie before those of all leads together.
+EARLIER_P_MS, EARLIER_QRS_MS = 35.0, 25.0
+# Shares of the P wave's steepest slope: above the first is the wave, below the second is flat.
+STEEP_SHARE, FLAT_SHARE = 0.4, 0.2
+# The baseline is read over this much of the PQ segment.
+KNOT_MS = 16.0
+_TEMPLATE_LAG_MS = 15
+_SCORED_BEATS = 600
+
+
+class UnmeasurableError(Exception):
+    """Nothing can be measured in the recording; the message is the reason to store."""
+
+
+@dataclass(frozen=True)
+class QuietBeats:
+    """The slowest beats with a delineated P wave, at rest if there is one; and their medians."""
+
+    beats: Ints
+    at_rest: bool
+    pr_ms: float
+    p_onset_ms: float
+    qrs_onset_ms: float
+
+
+@dataclass(frozen=True)
+class PWindow:
+    """From just before the P wave of the quiet beats to just before the QRS, in one lead."""
+
+    onset_ms: float
+    end_ms: float
+
+    @property
+    def times_ms(self) -> Floats:
+        return np.arange(self.onset_ms - P_MARGIN_MS, self.end_ms)
+
+
+@dataclass(frozen=True)
+class Lead:
+    """One lead without its baseline, multiplied by `polarity` so that the P wave points up."""
+
+    row: int
+    polarity: int
+    window: PWindow
+    samples: Floats
+    fs_hz: float
+
+    def around(self, r_s: Floats, times_ms: Floats) -> Floats:
+        return sample_around(self.samples, self.fs_hz, r_s, times_ms)
+
+
+def sample_around(samples: Floats, fs_hz: float, r_s: Floats, times_ms: Floats) -> Floats:
+    """Return (beat, time), with NaN outside the recording."""
+    positions = (r_s[:, None] + times_ms / 1000) * fs_hz
+    inside = (positions >= 0) & (positions <= len(samples) - 1)
+    return np.where(inside, sample_rows(samples, np.where(inside, positions, 0)), np.nan)
+
+
+def find_quiet_beats(beats: Beats, rr_ms: Floats, phases: Phases) -> QuietBeats:
+    pr_ms = 1000 * (beats.qrs_onset_s - beats.p_onset_s)
+    marked = (beats.kind == SINUS) & np.isfinite(pr_ms) & np.isfinite(rr_ms)
+    resting = marked & (phases.at(beats.r_s) == "rest")
+    at_rest = bool(resting.sum() >= LEAST_QUIET_BEATS)
+    candidates = np.flatnonzero(resting if at_rest else marked)
+    if len(candidates) < LEAST_QUIET_BEATS:
+        raise UnmeasurableError("too few beats with a clear P wave to make a template")
+    slowest = np.argsort(-running_median(rr_ms, 21)[candidates], kind="stable")
+    chosen = np.sort(candidates[slowest[:QUIET_BEATS]])
+
+    def before_r(marks_s: Floats) -> float:
+        return float(1000 * np.median((marks_s - beats.r_s)[chosen]))
+
+    return QuietBeats(
+        chosen,
+        at_rest,
+        float(np.median(pr_ms[candidates if at_rest else chosen])),
+        before_r(beats.p_onset_s),
+        before_r(beats.qrs_onset_s),
+    )
+
+
+def choose_lead(ecg: Ecg, beats: Beats, quiet: QuietBeats, wanted: str | None) -> Lead:
+    """Take the lead whose P wave stands out most from its noise over the whole test."""
+    rows = [row for row, quality in enumerate(beats.lead_quality) if quality.status == "ok"]
+    if wanted is not None:
+        named = [r for r, name in enumerate(ecg.leads) if name.casefold() == wanted.casefold()]
+        if not named:
+            hint = nearest_names(wanted, ecg.leads)
+            raise UnmeasurableError(f"the recording has no lead {wanted!r}.{hint}".rstrip("."))
+        rows = [row for row in named if row in rows]
+    leads = [lead for row in rows if (lead := _upright(ecg, row, beats, quiet))]
+    if not leads:
+        raise UnmeasurableError("no readable lead" if wanted is None else f"{wanted} is unreadable")
+    best = max(leads, key=lambda lead: _clarity(lead, beats, quiet))
+    return replace(best, samples=_without_baseline(best, beats))
+
+
+def p_template(lead: Lead, beats: Beats, quiet: QuietBeats) -> tuple[Profile, float]:
+    """Return the P wave of the quiet beats, from a level of 0 before it, and its centroid."""
+    waves = _complete(lead.around(beats.r_s[quiet.beats], lead.window.times_ms))
+    centred = waves - waves.mean(axis=1, keepdims=True)
+    distance = np.std(centred - np.median(centred, axis=0), axis=1)
+    typical = waves[distance <= 2 * np.median(distance)]
+    template = frozen_template(typical, max_lag=_TEMPLATE_LAG_MS)
+    template = template - template[: round(P_MARGIN_MS / 2)].mean()
+    return make_profile(lead.window.times_ms, template, sign=1)
+
+
+def _complete(waves: Floats) -> Floats:
+    return waves[np.isfinite(waves).all(axis=1)]
+
+
+def _upright(ecg: Ecg, row: int, beats: Beats, quiet: QuietBeats) -> Lead | None:
+    first_ms = quiet.p_onset_ms - EARLIER_P_MS
+    times_ms = np.arange(round(first_ms - P_MARGIN_MS), quiet.qrs_onset_ms - QRS_MARGIN_MS, 1.0)
+    waves = _complete(sample_around(ecg.samples[row], ecg.fs_hz, beats.r_s[quiet.beats], times_ms))
+    if len(waves) < LEAST_QUIET_BEATS or quiet.pr_ms < 2 * EARLIER_QRS_MS:
+        return None
+    wave = gaussian_filter1d(np.median(waves - waves.mean(axis=1, keepdims=True), axis=0), 2.0)
+    # The steepest slope nearby, so that the top of a wave does not pass for flat.
+    slope = maximum_filter1d(np.abs(np.gradient(wave)), 11)
+    near_qrs = times_ms > times_ms[-1] - EARLIER_QRS_MS
+    atrial = (times_ms >= quiet.p_onset_ms) & ~near_qrs
+    steepest = slope[atrial].max()
+    if not steepest > 0:
+        return None
+
+    def last_flat(among: Bools) -> float:
+        flat = among & (slope <= max(FLAT_SHARE * steepest, 1.2 * slope[among].min()))
+        return float(times_ms[flat][-1])
+
+    rising_ms = times_ms[atrial & (slope >= STEEP_SHARE * steepest)][0]
+    window = PWindow(
+        last_flat((times_ms >= first_ms) & (times_ms <= rising_ms)), last_flat(near_qrs)
+    )
+    p_wave = np.interp(window.times_ms, times_ms, wave)
+    polarity = 1 if _bulge(p_wave).sum() > 0 else -1
+    return Lead(row, polarity, window, polarity * ecg.samples[row], ecg.fs_hz)
+
+
+def _bulge(wave: Floats) -> Floats:
+    """The main lobe of a wave above or below its chord."""
+    return main_lobe(wave - np.linspace(wave[:8].mean(), wave[-8:].mean(), len(wave)))
+
+
+def _clarity(lead: Lead, beats: Beats, quiet: QuietBeats) -> float:
+    times_ms = lead.window.times_ms
+    waves = _complete(lead.around(beats.r_s[quiet.beats], times_ms))
+    height = _bulge(np.median(waves - waves.mean(axis=1, keepdims=True), axis=0)).max()
+    some = np.linspace(1, len(beats) - 1, min(_SCORED_BEATS, len(beats) - 1)).astype(int)
+    now, before = (lead.around(beats.r_s[which], times_ms[::3]) for which in (some, some - 1))
+    changes = np.std(_complete(now - before), axis=1)
+    if not len(changes):
+        return 0.0
+    # The upper quartile, because the noise of exercise matters more than that of rest.
+    noise = np.percentile(changes, 75) + 1e-3 * height + 1e-12
+    return float(height / noise * len(changes) / len(some))
+
+
+def _without_baseline(lead: Lead, beats: Beats) -> Floats:
+    """Subtract a spline through the PQ segments: in exercise, wander passes the high-pass."""
+    knot_ms = lead.window.end_ms - np.arange(KNOT_MS)
+    r_s = beats.r_s[~np.isin(beats.kind, (ECTOPIC, NOISE))]
+    levels = lead.around(r_s, knot_ms).mean(axis=1)
+    known = np.isfinite(levels)
+    knots_s = r_s[known] + knot_ms.mean() / 1000
+    times_s = np.clip(np.arange(len(lead.samples)) / lead.fs_hz, knots_s[0], knots_s[-1])
+    baseline = CubicSpline(knots_s, levels[known], bc_type="natural")
+    return np.asarray(lead.samples - baseline(times_s))

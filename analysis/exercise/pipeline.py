@@ -1,0 +1,223 @@
+"""Everything that is measured in an exercise test."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import polars as pl
+
+from pwavedb.analysis.arrays import Floats
+from pwavedb.analysis.context import Context
+from pwavedb.analysis.delineation.beats import Beats
+from pwavedb.analysis.exercise import recovery, tables
+from pwavedb.analysis.exercise.atrial import SEPARATION
+from pwavedb.analysis.exercise.features import EXERCISE_FEATURES
+from pwavedb.analysis.exercise.lead import (
+    UnmeasurableError,
+    choose_lead,
+    find_quiet_beats,
+    p_template,
+)
+from pwavedb.analysis.exercise.phases import (
+    NO_REST,
+    RATE_MEDIAN_BEATS,
+    TOO_FEW_BEATS,
+    Phases,
+    Span,
+    regular_rr_ms,
+)
+from pwavedb.analysis.exercise.pr_series import measure_pr
+from pwavedb.analysis.exercise.settings import ExerciseSettings
+from pwavedb.analysis.exercise.shape_series import (
+    ShapeSeries,
+    at_ends,
+    register_phase,
+    warp_reversal,
+)
+from pwavedb.analysis.exercise.tp_series import separate_beats
+from pwavedb.analysis.exercise.tracking import follow_waves
+from pwavedb.analysis.exercise.trends import running_median
+from pwavedb.analysis.results import Feature, RecordingResult
+from pwavedb.analysis.signal.ecg import ALL_LEADS, Ecg
+from pwavedb.analysis.signal.filters import Filtered
+
+# The last shape of exercise must lie this close to its end to describe it.
+LATEST_SHAPE_S = 30.0
+_SHAPE_FEATURES = ("p_exercise_duration_ratio", "p_exercise_asymmetry_change")
+_ATRIAL_FEATURES = ("atrial_separation_start", "atrial_separation_end")
+_ALL_SHAPE_FEATURES = (*_SHAPE_FEATURES, *_ATRIAL_FEATURES, "p_warp_reversal")
+_SLOPE_FEATURES = ("recovery_slope_change", "pr_recovery_slope", "rr_recovery_slope")
+
+
+class _Findings:
+    """The features, the row of exercise_tests and the other tables, as they are found."""
+
+    def __init__(self) -> None:
+        self.values: dict[str, float] = {}
+        self.reasons: dict[str, str] = {}
+        self.test: dict[str, float | str] = {}
+        self.tables: dict[str, pl.DataFrame] = {}
+
+    @contextmanager
+    def measuring(self, *features: str) -> Iterator[None]:
+        """If the block gives up, its reason explains those of the features that have none yet."""
+        try:
+            yield
+        except UnmeasurableError as error:
+            for feature in features:
+                self.reasons.setdefault(feature, str(error))
+
+    def result(self) -> RecordingResult:
+        features = [
+            Feature(name, ALL_LEADS, float(self.values[name]))
+            if name in self.values
+            else Feature(name, ALL_LEADS, None, self.reasons[name])
+            for name in (definition.feature for definition in EXERCISE_FEATURES)
+        ]
+        return RecordingResult(
+            features, {**self.tables, "exercise_tests": pl.DataFrame([self.test])}
+        )
+
+
+def analyze_exercise(
+    ecg: Ecg,
+    filtered: Filtered,
+    beats: Beats,
+    phases: Phases,
+    context: Context,
+    settings: ExerciseSettings,
+) -> RecordingResult:
+    """Measure PR, separate T from P, and register the P-wave shapes, in one lead."""
+    found, rr_ms = _Findings(), regular_rr_ms(beats)
+    found.test = {
+        "start_given": context.exercise_start_s is not None,
+        "end_given": context.exercise_end_s is not None,
+    }
+    found.tables["exercise_phases"] = tables.phase_table(phases)
+    _describe_phases(found, phases, rr_ms, context, ecg.duration_s)
+
+    pr_ms, shapes = np.full(len(beats), np.nan), dict[str, ShapeSeries]()
+    with found.measuring("pr_measured_share", *_ALL_SHAPE_FEATURES):
+        pr_ms, shapes = _measure_beats(found, ecg, filtered, beats, rr_ms, phases, settings)
+    if failure := found.reasons.get("pr_measured_share"):
+        found.test["reason"] = failure
+        found.tables["exercise_beats"] = tables.unmeasured_beats(beats.r_s, phases, rr_ms, failure)
+
+    with found.measuring(*_SLOPE_FEATURES, "pr_rr_hysteresis"):
+        _, recovery_s = _both_phases(phases)
+        if failure:
+            found.reasons |= dict.fromkeys(("pr_recovery_slope", "pr_rr_hysteresis"), failure)
+        with found.measuring(*_SLOPE_FEATURES):
+            _measure_slopes(found, beats.r_s, pr_ms, rr_ms, recovery_s)
+        phase = phases.at(beats.r_s)
+        loop = recovery.hysteresis(pr_ms, rr_ms, phase == "exercise", phase == "recovery")
+        found.values["pr_rr_hysteresis"] = loop
+    if "exercise" in shapes and phases.exercise_s:
+        with found.measuring(*_ALL_SHAPE_FEATURES):
+            _describe_shapes(found, shapes, phases.exercise_s[1])
+    return found.result()
+
+
+def _both_phases(phases: Phases) -> tuple[Span, Span]:
+    if phases.exercise_s is None or phases.recovery_s is None:
+        raise UnmeasurableError(phases.absence)
+    return phases.exercise_s, phases.recovery_s
+
+
+def _describe_phases(
+    found: _Findings, phases: Phases, rr_ms: Floats, context: Context, duration_s: float
+) -> None:
+    if phases.exercise_s and (phases.rest_s or context.exercise_start_s == 0):
+        found.values["exercise_start"] = phases.exercise_s[0]
+    found.reasons["exercise_start"] = NO_REST if phases.exercise_s else str(phases.absence)
+    if phases.exercise_s and context.exercise_end_s == duration_s:
+        found.values["exercise_end"] = duration_s
+    with found.measuring("exercise_end"):
+        found.values["exercise_end"] = _both_phases(phases)[0][1]
+    found.reasons["peak_heart_rate"] = TOO_FEW_BEATS
+    if np.isfinite(rr_ms).sum() >= RATE_MEDIAN_BEATS:
+        found.values["peak_heart_rate"] = 60000 / running_median(rr_ms, RATE_MEDIAN_BEATS).min()
+
+
+def _measure_beats(
+    found: _Findings,
+    ecg: Ecg,
+    filtered: Filtered,
+    beats: Beats,
+    rr_ms: Floats,
+    phases: Phases,
+    settings: ExerciseSettings,
+) -> tuple[Floats, dict[str, ShapeSeries]]:
+    quiet = find_quiet_beats(beats, rr_ms, phases)
+    lead = choose_lead(filtered.ecg, beats, quiet, settings.lead)
+    models, track = follow_waves(lead, beats.r_s, rr_ms, quiet, *p_template(lead, beats, quiet))
+    pr = measure_pr(lead, beats, quiet, models, track, settings)
+    tp = separate_beats(lead, beats.r_s, models, track, pr, settings.separation)
+
+    name = filtered.ecg.leads[lead.row]
+    found.values["pr_measured_share"] = 100 * float(np.mean(pr.reasons == ""))
+    found.test |= {
+        "lead": name,
+        "polarity": lead.polarity,
+        "calibrated": name not in ecg.uncalibrated,
+        "anchor_pr_ms": quiet.pr_ms,
+        "anchored_at_rest": quiet.at_rest,
+    }
+    rows, raw = (
+        tables.unmeasured_beats(beats.r_s, phases, rr_ms, ""),
+        ecg.samples[ecg.leads.index(name)],
+    )
+    found.tables["exercise_beats"] = tables.measured_beats(rows, lead, raw, pr, tp)
+    p_beats = int(quiet.beats[0]), int(quiet.beats[-1])
+    found.tables["exercise_models"] = tables.model_table(models, p_beats, lead.polarity)
+
+    shapes, bpm = {}, 60000 / running_median(rr_ms, RATE_MEDIAN_BEATS)
+    for phase, beat_count, features in (
+        ("exercise", settings.beats_per_exercise_shape, _ALL_SHAPE_FEATURES),
+        ("recovery", settings.beats_per_recovery_shape, ("p_warp_reversal",)),
+    ):
+        with found.measuring(*features):
+            if phase not in phases.spans():
+                raise UnmeasurableError(phases.absence)
+            inside = phases.at(beats.r_s) == phase
+            shapes[phase] = register_phase(
+                lead, beats.r_s, bpm, models, pr, inside, beat_count, settings
+            )
+    found.tables |= tables.shape_tables(shapes)
+    return pr.pr_ms, shapes
+
+
+def _measure_slopes(
+    found: _Findings, r_s: Floats, pr_ms: Floats, rr_ms: Floats, recovery_s: Span
+) -> None:
+    corner = recovery.change_of_slope(r_s, pr_ms, rr_ms, recovery_s)
+    window_s = recovery_s[0], corner.time_s
+    found.values["recovery_slope_change"] = corner.time_s
+    found.test |= {
+        "slope_start_s": window_s[0],
+        "slope_end_s": window_s[1],
+        "slope_end_from": corner.series,
+    }
+    for series, values_ms in (("pr", pr_ms), ("rr", rr_ms)):
+        with found.measuring(f"{series}_recovery_slope"):
+            line = recovery.early_slope(r_s, values_ms, window_s)
+            found.values[f"{series}_recovery_slope"] = line.ms_per_s
+            found.test[f"{series}_line_start_ms"] = line.start_ms
+            found.test[f"{series}_line_end_ms"] = line.start_ms + line.ms_per_s * np.ptp(window_s)
+
+
+def _describe_shapes(found: _Findings, shapes: dict[str, ShapeSeries], end_s: float) -> None:
+    series = shapes["exercise"]
+    if end_s - series.time_s[-1] > LATEST_SHAPE_S:
+        raise UnmeasurableError("the P waves at the end of exercise could not be measured")
+    first_ms, last_ms = at_ends(series.duration_ms)
+    found.values["p_exercise_duration_ratio"] = float(last_ms / first_ms)
+    before, after = at_ends(series.asymmetry)
+    found.values["p_exercise_asymmetry_change"] = float(after - before)
+    if doubt := series.joint_fit.doubts[0]:
+        found.reasons |= dict.fromkeys(_ATRIAL_FEATURES, f"two atria cannot be identified: {doubt}")
+    else:
+        separations_ms = series.joint_fit.parameters[[0, -1], SEPARATION]
+        found.values |= dict(zip(_ATRIAL_FEATURES, separations_ms, strict=True))
+    if "recovery" in shapes:
+        found.values["p_warp_reversal"] = warp_reversal(series, shapes["recovery"])

@@ -1,0 +1,165 @@
+"""The PR interval of each beat of an exercise test, or the reason why it has none."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pwavedb.analysis.arrays import Bools, Floats, Strings
+from pwavedb.analysis.delineation.beats import ECTOPIC, NO_P_WAVE, NOISE, Beats
+from pwavedb.analysis.exercise import two_waves as tw
+from pwavedb.analysis.exercise import woody
+from pwavedb.analysis.exercise.beat_fits import BEAT_REACH_MS, BeatFits, fit_for_timing
+from pwavedb.analysis.exercise.lead import Lead, QuietBeats, UnmeasurableError
+from pwavedb.analysis.exercise.settings import ExerciseSettings, TModel
+from pwavedb.analysis.exercise.tracking import LEAST_P_GAIN, Models, Track
+from pwavedb.analysis.exercise.trends import MAD_TO_SD, running_median
+from pwavedb.analysis.exercise.woody_fit import t_basis
+
+ECTOPIC_BEAT = "ectopic beat"
+MISSING = "samples are missing"
+AFTER_ECTOPIC = "under the T wave of an ectopic beat"
+NO_P = "no P wave"
+FUSED = "T and P are too fused to tell apart"
+NOISY = "too noisy"
+OFF_TRACK = "the best match is far from those of the neighbouring beats"
+T_IN_WINDOW = "the T peak lies inside the P window"
+
+# The largest RMS residual, in P heights; stricter where delineation saw no P wave beside a free T.
+MOST_MISFIT, MOST_MISFIT_UNSEEN = 0.4, 0.2
+# Limits on the uncertainty of ten beats together, and on the scatter of single beats.
+MOST_TRACK_ERROR_MS, MOST_SCATTER_MS = 3.5, 7.0
+LEAST_DISTANCE_MS = 25.0
+# A beat is off track beyond this many ms and this many SDs from its neighbours.
+OUTLIER_MS, OUTLIER_SD = 12.0, 4.0
+# An ectopic beat repolarises later than a normal one.
+ECTOPIC_T_DELAY_MS = 50.0
+_NEIGHBOURS = 21
+
+
+@dataclass(frozen=True)
+class PrSeries:
+    """`reasons` is empty for a measured beat.
+
+    `fits` and `fit_reasons` come from the fit with the own T wave of the recording, whatever the
+    T model of the PR interval: separation and shapes build on them.
+    """
+
+    pr_ms: Floats
+    reasons: Strings
+    fits: BeatFits
+    fit_reasons: Strings
+    without_t: Bools
+
+
+def first_reason(*cases: tuple[Bools, str | Strings]) -> Strings:
+    """For each beat, the reason of the first case that holds, or the empty string."""
+    return np.select([holds for holds, _ in cases], [reason for _, reason in cases], "")
+
+
+def measure_pr(
+    lead: Lead,
+    beats: Beats,
+    quiet: QuietBeats,
+    models: Models,
+    track: Track,
+    settings: ExerciseSettings,
+) -> PrSeries:
+    """Time each P wave against its R, and anchor the unknown offset to the delineated PR."""
+    after_ectopic = np.append(False, beats.kind[:-1] == ECTOPIC)
+    without_t = after_ectopic | beats.follows_gap | (np.arange(len(beats)) == 0)
+    fits = fit_for_timing(lead, beats.r_s, models, track, without_t)
+    delay_ms = fits.parameters[:, tw.SECOND_POSITION]
+    gap_ms = models.p_start_ms(track.parameters) - models.t_end_ms(track.parameters)
+    distance_ms = np.diff(track.parameters[:, [tw.FIRST_POSITION, tw.SECOND_POSITION]])[:, 0]
+    overlapped = gap_ms < 0
+    uncertain = ~(track.p_error_ms <= MOST_TRACK_ERROR_MS)
+    unseen = (beats.kind == NO_P_WAVE) & ~overlapped
+    misfit = fits.misfit / models.p.height
+    reasons = first_reason(
+        (beats.kind == ECTOPIC, ECTOPIC_BEAT),
+        (np.isnan(delay_ms), MISSING),
+        (beats.kind == NOISE, NOISY),
+        (after_ectopic & (gap_ms < ECTOPIC_T_DELAY_MS), AFTER_ECTOPIC),
+        (without_t & overlapped, MISSING),
+        (distance_ms < LEAST_DISTANCE_MS, FUSED),
+        (unseen & (misfit > MOST_MISFIT_UNSEEN), NO_P),
+        (misfit > MOST_MISFIT, NOISY),
+        (_lacks_p(fits, models, track), np.where(overlapped, FUSED, NO_P)),
+        (uncertain, np.where(overlapped, FUSED, NOISY)),
+        (fits.on_bound, OFF_TRACK),
+    )
+    fit_reasons = reasons = _flag_scatter(delay_ms, reasons)
+
+    if (t_model := settings.chosen_t_model) != "own_wave":
+        delay_ms, reasons = _woody(lead, beats, quiet, models, track, reasons, t_model, settings)
+    delay_ms = np.where(reasons == "", delay_ms, np.nan)
+    anchors = delay_ms[quiet.beats]
+    if np.mean(np.isfinite(anchors)) < 0.25:
+        raise UnmeasurableError("the P wave cannot be timed even in the slowest beats")
+    pr_ms = quiet.pr_ms + np.nanmedian(anchors) - delay_ms
+    return PrSeries(pr_ms, reasons, fits, fit_reasons, without_t)
+
+
+def _lacks_p(fits: BeatFits, models: Models, track: Track) -> Bools:
+    """Judge P's size without the prior, which would hold it near its neighbours' size."""
+    parameters = np.where(np.isnan(fits.parameters), track.parameters, fits.parameters)
+    left = fits.observed - tw.first_wave(fits.times_ms, models.t, parameters)
+    parameters[:, tw.SECOND_GAIN] = 1
+    unit = tw.second_wave(fits.times_ms, models.p, parameters)
+    unit -= unit.mean(axis=1, keepdims=True)
+    gain = np.sum(left * unit, axis=1) / (np.sum(unit**2, axis=1) + 1e-30)
+    usual = track.parameters[:, tw.SECOND_GAIN]
+    return np.asarray((np.minimum(gain, usual) < LEAST_P_GAIN) | (gain < LEAST_P_GAIN * usual))
+
+
+def _flag_scatter(delay_ms: Floats, reasons: Strings) -> Strings:
+    kept_ms = np.where(reasons == "", delay_ms, np.nan)
+    away_ms = np.abs(kept_ms - running_median(kept_ms, _NEIGHBOURS))
+    scatter_ms = MAD_TO_SD * running_median(away_ms, 2 * _NEIGHBOURS)
+    return first_reason(
+        (reasons != "", reasons),
+        (scatter_ms > MOST_SCATTER_MS, NOISY),
+        (away_ms > np.maximum(OUTLIER_MS, OUTLIER_SD * scatter_ms), OFF_TRACK),
+    )
+
+
+def _woody(
+    lead: Lead,
+    beats: Beats,
+    quiet: QuietBeats,
+    models: Models,
+    track: Track,
+    reasons: Strings,
+    t_model: TModel,
+    settings: ExerciseSettings,
+) -> tuple[Floats, Strings]:
+    """Delays in one window for all beats, with a T wave that only falls."""
+    rows = reasons == ""
+    delay_ms, on_edge = np.full(len(rows), np.nan), np.zeros(len(rows), dtype=bool)
+    if not rows[quiet.beats].any():
+        return delay_ms, reasons
+    # As early as takes in the P waves of most beats, for the earlier it starts the more T it holds.
+    start_ms = np.percentile(models.p_start_ms(track.parameters)[rows], 25)
+    times_ms = np.arange(round(start_ms), lead.window.end_ms)
+    waves = lead.around(beats.r_s, times_ms)
+    rows &= np.isfinite(waves).all(axis=1)
+    paper = settings.pr_method == "paper"
+    segments = settings.t_segments or (woody.PAPER_SEGMENTS if paper else woody.TRACKING_SEGMENTS)
+    basis = np.sign(models.t.area) * t_basis(t_model, len(times_ms), segments)
+    expected_ms = track.parameters[:, tw.SECOND_POSITION]
+    if paper:
+        found = woody.improved_woody(waves[rows], basis, iterations=settings.iterations)[0]
+    else:
+        template = models.p.at(times_ms - np.median(expected_ms[quiet.beats]))
+        found = woody.tracking_woody(waves[rows], template, basis)
+    delay_ms[rows], on_edge[rows] = found.delay, found.on_edge
+
+    astray_ms = delay_ms - expected_ms
+    astray_ms -= np.median(astray_ms[quiet.beats][rows[quiet.beats]])
+    reasons = first_reason(
+        (reasons != "", reasons),
+        (~rows, MISSING),
+        (track.parameters[:, tw.FIRST_POSITION] > start_ms, T_IN_WINDOW),
+        (on_edge | (np.abs(astray_ms) > BEAT_REACH_MS), OFF_TRACK),
+    )
+    return delay_ms, _flag_scatter(delay_ms, reasons)

@@ -1,0 +1,241 @@
+"""Follow the T wave and the next P wave through a test, on averages of a few beats.
+
+Each side of the peak is entered where the heart is slowest and the two waves are plainly apart.
+From there every average starts from its neighbour's fit, so that P cannot change places with T.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from pwavedb.analysis.arrays import Floats, Ints
+from pwavedb.analysis.exercise import two_waves as tw
+from pwavedb.analysis.exercise.lead import Lead, QuietBeats, UnmeasurableError
+from pwavedb.analysis.exercise.profiles import Profile, make_profile
+
+BLOCK_BEATS = 10
+T_MODEL_BEATS = 30
+# The QRS is over by then, in ms after R.
+ST_START_MS = 70.0
+# A T wave has ended this many half-widths of its fall after its peak.
+T_END_HALF_WIDTHS = 3.2
+# How far P may lie from its place in the quiet beats, in ms.
+P_REACH_MS = 80.0
+# The change to expect from one block to the next, as an SD for each column of two_waves. Levels
+# are in P heights.
+BLOCK_STEP = np.array([0.1, 4, 0.03, 0.04, 3, 0.015, np.inf, np.inf, 0.02])
+LOWER = np.array([0, -np.inf, 0.3, 0, -np.inf, 0.6, -np.inf, -np.inf, -0.6])
+UPPER = np.array([6, np.inf, 3.0, 4, np.inf, 1.4, np.inf, np.inf, 0.6])
+# Below this share of the template's size, there is no P wave to follow.
+LEAST_P_GAIN = 0.4
+# Noise matters in the band of the P wave: about what a Gaussian of this SD lets through.
+_P_BAND_MS = 8.0
+_STEP_MS = 2.0
+_P_COLUMNS = slice(tw.SECOND_GAIN, tw.BASELINE)
+
+
+@dataclass(frozen=True)
+class Models:
+    """The T and P profiles, and the beats whose preceding T waves made the T model."""
+
+    t: Profile
+    p: Profile
+    p_onset_ms: float
+    t_beats: Ints
+
+    @property
+    def profiles(self) -> tuple[Profile, Profile]:
+        return self.t, self.p
+
+    def t_end_ms(self, parameters: Floats) -> Floats:
+        fall = _t_end(self.t) / (1 + parameters[:, tw.FIRST_SKEW] / 2)
+        return parameters[:, tw.FIRST_POSITION] + parameters[:, tw.FIRST_STRETCH] * fall
+
+    def p_start_ms(self, parameters: Floats) -> Floats:
+        onset = parameters[:, tw.SECOND_STRETCH] * self.p_onset_ms
+        return parameters[:, tw.SECOND_POSITION] + onset
+
+    def t_start_ms(self, parameters: Floats, rr_ms: Floats) -> Floats:
+        """Where a fit begins: halfway up the T wave, which leaves out the ST segment."""
+        rise = parameters[:, tw.FIRST_STRETCH] * self.t.span_above(0.5)[0]
+        return np.maximum(parameters[:, tw.FIRST_POSITION] + rise, ST_START_MS - rr_ms)
+
+
+@dataclass(frozen=True)
+class Track:
+    """For each beat: the parameters of two_waves, and how well its P position is determined."""
+
+    parameters: Floats
+    p_error_ms: Floats
+
+
+@dataclass(frozen=True)
+class _Blocks:
+    """Averages aligned on the R after the P wave, on a grid that ends before the QRS."""
+
+    members: list[Ints]
+    rr_ms: Floats
+    times_ms: Floats
+    waves: Floats
+
+
+def follow_waves(
+    lead: Lead, r_s: Floats, rr_ms: Floats, quiet: QuietBeats, p: Profile, p_centre_ms: float
+) -> tuple[Models, Track]:
+    """Track with the T wave of the quiet beats, then again with the last one before the overlap."""
+    blocks = _average_blocks(lead, r_s, rr_ms, lead.window.end_ms)
+    p_onset_ms = lead.window.onset_ms - p_centre_ms
+    t, t_after_r_ms = _t_model(lead, r_s, quiet.beats, lead.window.onset_ms)
+    models = Models(t, p, p_onset_ms, quiet.beats)
+    fits = _track(blocks, models, rr_ms, t_after_r_ms, p_centre_ms)[0]
+
+    chosen = _last_before_overlap(blocks, models, fits)
+    members = np.concatenate([blocks.members[block] for block in chosen])
+    t, t_after_r_ms = _t_model(lead, r_s, members, float(models.p_start_ms(fits[chosen]).min()))
+    models = Models(t, p, p_onset_ms, members)
+    fits, errors = _track(blocks, models, rr_ms, t_after_r_ms, p_centre_ms)
+
+    # The T wave keeps its distance from the R before it, and the P wave from the R after it.
+    fits[:, tw.FIRST_POSITION] += blocks.rr_ms
+    middles = [members.mean() for members in blocks.members]
+    each = np.column_stack([np.interp(np.arange(len(r_s)), middles, c) for c in (*fits.T, errors)])
+    each[:, tw.FIRST_POSITION] -= 1000 * np.diff(r_s, prepend=-2.0)
+    return models, Track(each[:, :-1], each[:, -1])
+
+
+def band_noise(residuals: Floats, step_ms: Floats | float) -> Floats:
+    """The SD of the white noise that would disturb a P wave as much as each row does."""
+    sigma = _P_BAND_MS / float(np.median(step_ms))
+    smooth = gaussian_filter1d(residuals, sigma, axis=-1)
+    return np.asarray(np.std(smooth, axis=-1) * np.sqrt(2 * np.sqrt(np.pi) * sigma))
+
+
+def _t_end(t: Profile) -> float:
+    peak, half = t.span_above(1)[1], t.span_above(0.5)[1]
+    return peak + T_END_HALF_WIDTHS * (half - peak)
+
+
+def _average_blocks(lead: Lead, r_s: Floats, rr_ms: Floats, end_ms: float) -> _Blocks:
+    times_ms = np.arange(end_ms, -min(np.nanmax(rr_ms), 2000), -_STEP_MS)[::-1]
+    regular = np.flatnonzero(np.isfinite(rr_ms))
+    members, waves = [], []
+    for block in np.array_split(regular, max(len(regular) // BLOCK_BEATS, 1)):
+        own = times_ms > -rr_ms[block].mean()
+        each = lead.around(r_s[block], times_ms[own])
+        whole = np.isfinite(each).all(axis=1)
+        if whole.sum() < BLOCK_BEATS // 2:
+            continue
+        block, each = block[whole], each[whole]
+        near_p = each[:, -round(200 / _STEP_MS) :]
+        distance = np.std(near_p - np.median(near_p, axis=0), axis=1)
+        calm = distance <= 2 * np.median(distance)
+        members.append(block[calm])
+        waves.append(np.pad(each[calm].mean(axis=0), (np.sum(~own), 0), mode="edge"))
+    if not members:
+        raise UnmeasurableError("too few regular beats")
+    return _Blocks(members, np.array([rr_ms[m].mean() for m in members]), times_ms, np.array(waves))
+
+
+def _t_model(lead: Lead, r_s: Floats, beats: Ints, p_onset_ms: float) -> tuple[Profile, float]:
+    """Average the T waves before these beats up to the P onset; and give its time after R."""
+    reach_ms = np.percentile(1000 * (r_s[beats] - r_s[beats - 1]), 25) + p_onset_ms
+    times_ms = np.arange(ST_START_MS, np.clip(reach_ms, ST_START_MS + 60, 600))
+    waves = lead.around(r_s[beats - 1], times_ms)
+    waves = waves[np.isfinite(waves).all(axis=1)]
+    if not len(waves):
+        raise UnmeasurableError("the T waves before the template's beats have missing samples")
+    waves -= waves.mean(axis=1, keepdims=True)
+    distance = np.std(waves - np.median(waves, axis=0), axis=1)
+    wave = gaussian_filter1d(waves[distance <= 2 * np.median(distance)].mean(axis=0), 3.0)
+    wave -= wave[-5:].mean()
+    # The chord takes out the ST level, which is no part of the T wave.
+    bulge = wave - np.linspace(wave[0], 0, len(wave))
+    sign = np.sign(bulge[np.abs(bulge).argmax()])
+    sign = sign if np.max(sign * wave) > 0 else 0
+    # What follows the T wave will lie under P, so its noise must not stay in the model.
+    rough, centre_ms = make_profile(times_ms, wave, sign)
+    after = np.clip((times_ms - centre_ms - _t_end(rough)) / 20, 0, 1)
+    wave += after * (gaussian_filter1d(wave, 15.0, mode="nearest") - wave)
+    return make_profile(times_ms, wave - wave[-1], sign)
+
+
+def _last_before_overlap(blocks: _Blocks, models: Models, fits: Floats) -> Ints:
+    """The blocks just before T first reaches P; else those in which it stays farthest from P."""
+    gap_ms = models.p_start_ms(fits) - models.t_end_ms(fits)
+    count = min(T_MODEL_BEATS // BLOCK_BEATS, len(gap_ms))
+    least_ms = np.lib.stride_tricks.sliding_window_view(gap_ms, count).min(axis=1)
+    apart = np.flatnonzero(least_ms[: blocks.rr_ms.argmin() + 1] > 0)
+    return np.arange(count) + (apart[-1] if len(apart) else least_ms.argmax())
+
+
+def _track(
+    blocks: _Blocks, models: Models, rr_ms: Floats, t_after_r_ms: float, p_centre_ms: float
+) -> tuple[Floats, Floats]:
+    count, peak = len(blocks.members), int(blocks.rr_ms.argmin())
+    fits, errors = np.zeros((count, tw.PARAMETER_COUNT)), np.zeros(count)
+    model_rr_ms = np.mean(rr_ms[models.t_beats])
+    for side in np.split(np.arange(count), [peak] if 5 <= peak < count - 5 else []):
+        entry = int(side[blocks.rr_ms[side].argmax()])
+        scale = np.sqrt(blocks.rr_ms[entry] / model_rr_ms)
+        t_at_ms = t_after_r_ms * scale - blocks.rr_ms[entry]
+        guess = _search(blocks, entry, models, t_at_ms, scale, p_centre_ms)
+        fits[entry], errors[entry] = _fit_block(blocks, entry, models, guess, p_centre_ms, 10.0)
+        for path in (range(entry, side[-1] + 1), range(entry, side[0] - 1, -1)):
+            last_p = fits[entry, _P_COLUMNS] if _has_p(fits[entry]) else [1, p_centre_ms, 1]
+            for done, block in pairwise(path):
+                guess = fits[done].copy()
+                last_p = guess[_P_COLUMNS] = guess[_P_COLUMNS].copy() if _has_p(guess) else last_p
+                guess[tw.FIRST_POSITION] += blocks.rr_ms[done] - blocks.rr_ms[block]
+                fits[block], errors[block] = _fit_block(blocks, block, models, guess, p_centre_ms)
+    return fits, errors
+
+
+def _has_p(parameters: Floats) -> bool:
+    return bool(parameters[tw.SECOND_GAIN] >= LEAST_P_GAIN)
+
+
+def _search(
+    blocks: _Blocks, block: int, models: Models, t_at_ms: float, scale: float, p_centre_ms: float
+) -> Floats:
+    """Place each wave where it matches the block best, near where it is expected."""
+    times_ms, wave = blocks.times_ms, blocks.waves[block]
+
+    def place(profile: Profile, near_ms: float, reach_ms: float, stretch: float) -> float:
+        own = np.linspace(*profile.span_above(0.1), 40)
+        centres = near_ms + np.arange(-reach_ms, reach_ms, _STEP_MS)
+        pieces = np.interp(centres[:, None] + stretch * own, times_ms, wave)
+        return float(centres[np.argmax(pieces @ (profile.at(own) - profile.at(own).mean()))])
+
+    t_at_ms, p_at_ms = place(models.t, t_at_ms, 50, scale), place(models.p, p_centre_ms, 35, 1.0)
+    return np.array([1, t_at_ms, scale, 1, p_at_ms, 1, 0, 0, 0])
+
+
+def _fit_block(
+    blocks: _Blocks, block: int, models: Models, guess: Floats, p_centre_ms: float, slack: float = 1
+) -> tuple[Floats, float]:
+    start_ms = models.t_start_ms(guess[None], blocks.rr_ms[block])
+    inside = blocks.times_ms >= min(start_ms[0], models.p_start_ms(guess[None])[0] - 20)
+    times_ms, wave = blocks.times_ms[inside], blocks.waves[block, inside][None]
+    lower, upper = LOWER.copy(), UPPER.copy()
+    lower[tw.SECOND_POSITION] = p_centre_ms - P_REACH_MS
+    upper[tw.SECOND_POSITION] = min(p_centre_ms + P_REACH_MS, times_ms[-1])
+    upper[tw.FIRST_POSITION] = guess[tw.SECOND_POSITION]
+    lower[tw.BASELINE_SLOPE] = upper[tw.BASELINE_SLOPE] = 0
+
+    noise = band_noise(wave - tw.both_waves(times_ms, models.profiles, guess[None]), _STEP_MS)
+    stiffness = noise[:, None] / (slack * BLOCK_STEP) / 2
+    found = tw.fit_two_waves(
+        times_ms,
+        wave,
+        models.profiles,
+        guess[None],
+        (lower, upper),
+        stiffness=stiffness,
+        tolerance=1e-3,
+    )
+    misfit = band_noise(wave - tw.both_waves(times_ms, models.profiles, found.parameters), _STEP_MS)
+    loose = found.information - np.diag(stiffness[0] ** 2) * 0.99
+    spread = np.linalg.inv(loose)[0, tw.SECOND_POSITION, tw.SECOND_POSITION]
+    return found.parameters[0], float(misfit[0] * np.sqrt(spread))

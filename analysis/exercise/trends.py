@@ -1,0 +1,56 @@
+"""Running medians and broken lines of beat-to-beat series."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.optimize import nnls
+
+from pwavedb.analysis.arrays import Floats
+
+MAD_TO_SD = 1.4826
+# Huber's constant: 95 % as efficient as least squares under Gaussian noise.
+_HUBER_SD = 1.345
+
+
+def robust_sd(deviations: Floats) -> float:
+    return float(MAD_TO_SD * np.median(np.abs(deviations)))
+
+
+def running_median(values: Floats, width: int) -> Floats:
+    """The median of the `width` nearest known values, carried across those that are NaN."""
+    known = np.flatnonzero(np.isfinite(values))
+    if not len(known):
+        return np.full(len(values), np.nan)
+    padded = np.pad(values[known], width // 2, mode="reflect")
+    medians = np.median(sliding_window_view(padded, width // 2 * 2 + 1), axis=1)
+    return np.interp(np.arange(len(values)), known, medians)
+
+
+def robust_fit(design: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Huber's regression. Returns the coefficients and each point's weight."""
+    weights = np.ones(len(values))
+    for _ in range(8):
+        root = np.sqrt(weights)
+        coefficients = np.linalg.lstsq(design * root[:, None], values * root)[0]
+        residuals = np.abs(values - design @ coefficients)
+        limit = max(_HUBER_SD * robust_sd(residuals), 1e-9)
+        weights = limit / np.maximum(residuals, limit)
+    return coefficients, weights
+
+
+def best_corner(
+    times_s: Floats, values: Floats, candidates_s: Floats, shapes: Callable[[Floats], list[Floats]]
+) -> float:
+    """Return the time at which a level plus a non-negative mix of `shapes` fits best.
+
+    `shapes` is given the times counted from the candidate.
+    """
+
+    def misfit(corner_s: float) -> float:
+        design = np.column_stack(shapes(times_s - corner_s))
+        design -= design.mean(axis=0)
+        design /= np.linalg.norm(design, axis=0) + 1e-12
+        return float(nnls(design, values - values.mean(), maxiter=1000)[1])
+
+    return float(min(candidates_s, key=misfit))
