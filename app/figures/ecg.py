@@ -1,0 +1,250 @@
+"""Leads on ECG paper with their marks, and the heart rate of the whole recording."""
+
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+import plotly.graph_objects as go
+import polars as pl
+
+from pwavedb.analysis.arrays import Floats
+from pwavedb.app.figures import drawing
+from pwavedb.app.figures.drawing import BLUE, GREEN, PURPLE, VERMILION, dots, joined, line
+from pwavedb.platform.report.style import GREY, plain
+from pwavedb.platform.views.strip import Strip
+
+SQUARE_MM, SQUARE_S = 5, 0.2
+PIXELS_PER_MM = 4.2
+# A lead gets the room that it needs, within these limits. Taller waves cross their neighbours.
+LEAST_MM, MOST_MM = 5, 20
+UNCALIBRATED_MM = 10
+MOST_SAMPLES = 6000
+MOST_LABELLED_BEATS = 45
+BEAT_MARKS = {
+    "QRS onset and offset": (("qrs_onset_s", "qrs_offset_s"), GREEN, "diamond-tall", 6),
+    "R": (("r_s",), GREEN, "circle-open", 7),
+    "T peak and end": (("t_peak_s", "t_end_s"), PURPLE, "square", 4.5),
+}
+P_MARKS = {
+    "P onset": ("p_onset_s", "triangle-right", 7),
+    "P peak": ("p_peak_s", "circle", 4.5),
+    "P offset": ("p_offset_s", "triangle-left", 7),
+}
+
+
+@dataclass(frozen=True)
+class Row:
+    """A channel as it lies on the paper, in mm from the top."""
+
+    lead: str
+    label: str
+    zero_mm: float
+    time_s: Floats
+    mm: Floats
+
+    def at(self, times_s: Floats) -> Floats:
+        return np.interp(times_s, self.time_s, self.mm, left=np.nan, right=np.nan)
+
+
+def strip_figure(
+    strip: Strip, leads: list[str], mm_per_mv: float, title: str, simulated: bool
+) -> go.Figure:
+    rows, bottom_mm = _lay_out(strip, leads, mm_per_mv)
+    traces = [
+        line(
+            *_thinned(row),
+            plain(row.lead),
+            GREY if row.lead in strip.bad_leads else "#222222",
+            1,
+            showlegend=False,
+            hovertemplate="%{x:.3f} s",
+        )
+        for row in rows
+    ]
+    figure = go.Figure([*traces, *_p_waves(strip, rows), *_marks(strip, rows)])
+    drawing.finished(figure, title, simulated, round(170 - bottom_mm * PIXELS_PER_MM))
+    major = {"showgrid": True, "gridcolor": "#EFC0B8", "zeroline": False, "ticks": ""}
+    width_s = strip.end_s - strip.start_s
+    seconds = np.arange(ceil(strip.start_s), strip.end_s + 1e-6, 1 if width_s <= 15 else 5)
+    # The paper has axes of its own, under the ones that carry the labels.
+    fine = {"showgrid": width_s <= 10, "gridcolor": "#FBEEEB", "ticks": ""}
+    paper = major | {"showticklabels": False, "showline": False}
+    figure.add_scatter(x=[None], y=[None], showlegend=False)
+    figure.update_traces(xaxis="x2", yaxis="y2", selector=lambda trace: trace.name is not None)
+    return figure.update_layout(
+        xaxis=paper | {"dtick": SQUARE_S, "minor": fine | {"dtick": SQUARE_S / 5}, "matches": "x2"},
+        yaxis=paper | {"dtick": SQUARE_MM, "minor": fine | {"dtick": 1}, "matches": "y2"},
+        xaxis2={
+            "overlaying": "x",
+            "range": (strip.start_s, strip.end_s),
+            "tickvals": seconds,
+            "tickformat": "d",
+            "title_text": "Time (s)",
+        },
+        yaxis2={
+            "overlaying": "y",
+            "range": (bottom_mm, SQUARE_MM),
+            "tickvals": [row.zero_mm for row in rows],
+            "ticktext": [row.label for row in rows],
+            "automargin": True,
+        },
+        title_subtitle_text=f"A large square is {SQUARE_S} s by {SQUARE_MM / mm_per_mv:g} mV",
+        shapes=_stretches(strip),
+        annotations=_beat_labels(strip),
+        margin_t=85,
+        dragmode="select",
+        selectdirection="h",
+    )
+
+
+def _lay_out(strip: Strip, leads: list[str], mm_per_mv: float) -> tuple[list[Row], float]:
+    rows, top_mm = [], 0.0
+    for excerpt in filter(None, (strip.surface, strip.catheter)):
+        ecg = excerpt.ecg
+        for lead, samples in zip(ecg.leads, ecg.samples, strict=True):
+            if lead not in leads:
+                continue
+            known = samples[np.isfinite(samples)]
+            low, level, high = np.percentile(known, [0.1, 50, 99.9]) if len(known) else np.zeros(3)
+            fitted = lead in ecg.uncalibrated or excerpt is strip.catheter
+            gain = mm_per_mv / 10 * UNCALIBRATED_MM / ((high - low) or 1) if fitted else mm_per_mv
+            above, below = np.clip(gain * np.array([high - level, level - low]), LEAST_MM, MOST_MM)
+            zero_mm = SQUARE_MM * round((top_mm - above - 1) / SQUARE_MM)
+            top_mm = zero_mm - below
+            remarks = ["not to scale"] * fitted + ["derived"] * (lead in ecg.derived)
+            if lead in strip.bad_leads:
+                remarks = [f"left out: {drawing.status_words(strip.bad_leads[lead])}"]
+            label = f"<b>{plain(lead)}</b>" + "".join(f"<br><sup>{r}</sup>" for r in remarks[:1])
+            rows.append(
+                Row(lead, label, zero_mm, excerpt.time_s, zero_mm + gain * (samples - level))
+            )
+    return rows, top_mm - 2
+
+
+def _thinned(row: Row) -> tuple[Floats, Floats]:
+    """Keep the lowest and the highest sample of each run, so that no peak or gap is lost."""
+    run = ceil(2 * len(row.mm) / MOST_SAMPLES)
+    if run <= 2:
+        return row.time_s, row.mm.astype(np.float32)
+    runs = row.mm[: len(row.mm) // run * run].reshape(-1, run)
+    extremes = np.sort([runs.argmin(axis=1), runs.argmax(axis=1)], axis=0)
+    kept = (extremes + run * np.arange(len(runs))).T.ravel()
+    return row.time_s[kept], row.mm[kept].astype(np.float32)
+
+
+def _p_waves(strip: Strip, rows: list[Row]) -> list[go.Scatter]:
+    """Go over each P wave in colour. One that was left out is broader too."""
+    traces = []
+    for kept, name, colour in ((True, "P kept", BLUE), (False, "P left out", VERMILION)):
+        marks = strip.lead_marks.filter((pl.col("status") == "ok") == kept)
+        spans = [
+            (row, slice(*np.searchsorted(row.time_s, bounds_s)))
+            for row in rows
+            for bounds_s in _of(marks, row).select("p_onset_s", "p_offset_s").drop_nulls().rows()
+        ]
+        x = joined([row.time_s[span] for row, span in spans])
+        y = joined([row.mm[span] for row, span in spans])
+        style = {"opacity": 0.55, "hoverinfo": "skip"}
+        traces += [line(x, y, name, colour, 3.5 if kept else 6, **style)] if spans else []
+    return traces
+
+
+def _marks(strip: Strip, rows: list[Row]) -> list[go.Scatter]:
+    catheter = () if strip.catheter is None else strip.catheter.ecg.leads
+    good = [row for row in rows if row.lead not in catheter and row.lead not in strip.bad_leads]
+    onsets = strip.atrial_onsets.rename({"channel": "lead"})
+    kinds = [
+        (name, BLUE, symbol, size, [(row, _of(strip.lead_marks, row)[column]) for row in good])
+        for name, (column, symbol, size) in P_MARKS.items()
+    ]
+    kinds += [
+        (name, colour, symbol, size, [(row, strip.beats[c]) for row in good for c in columns])
+        for name, (columns, colour, symbol, size) in BEAT_MARKS.items()
+    ]
+    atrial = [(row, _of(onsets, row)["onset_s"]) for row in rows]
+    kinds.append(("Atrial onset", VERMILION, "triangle-up", 9, atrial))
+    traces = []
+    for name, colour, symbol, size, marked in kinds:
+        known = [(row, times_s.drop_nulls().to_numpy()) for row, times_s in marked]
+        x = np.concatenate([[], *(times_s for _, times_s in known)])
+        y = np.concatenate([[], *(row.at(times_s) for row, times_s in known)])
+        style = {"symbol": symbol, "hovertemplate": "%{x:.3f} s", "unselected_marker_opacity": 1}
+        traces += [dots(x, y, name, colour, size, **style)] if len(x) else []
+    return traces
+
+
+def _of(marks: pl.DataFrame, row: Row) -> pl.DataFrame:
+    return marks.filter(pl.col("lead") == row.lead)
+
+
+def _stretches(strip: Strip) -> list[dict[str, object]]:
+    faults = strip.stretches.filter(pl.col("kind").is_in(["noise", "gap", "excluded"]))
+    return [
+        {
+            "x0": max(start_s, strip.start_s),
+            "x1": min(end_s, strip.end_s),
+            "xref": "x2",
+            "y0": 0,
+            "y1": 1,
+            "yref": "paper",
+            "fillcolor": "rgba(118, 118, 118, 0.2)",
+            "opacity": 1,
+            "line_width": 0,
+            "label": {"text": f"<b>{kind}</b>", "textposition": "top center"},
+        }
+        for start_s, end_s, kind in faults.select("start_s", "end_s", "kind").rows()
+    ]
+
+
+def _beat_labels(strip: Strip) -> list[dict[str, object]]:
+    """Say above each beat that was left out why it was."""
+    beats = strip.beats.filter(pl.col("r_s").is_between(strip.start_s, strip.end_s))
+    left_out = beats.filter(pl.col("status") != "ok")
+    if beats.height > MOST_LABELLED_BEATS:
+        left_out = beats.filter(
+            pl.col("status") != "ok", pl.col("status").ne_missing(pl.col("status").shift())
+        )
+    return [
+        {
+            "x": r_s,
+            "xref": "x2",
+            "y": 1,
+            "yref": "paper",
+            "yanchor": "bottom",
+            "text": drawing.status_words(status).replace(" ", "<br>", 1),
+            "showarrow": False,
+            "font": {"size": 10, "color": VERMILION},
+        }
+        for r_s, status in left_out.select("r_s", "status").rows()
+    ]
+
+
+def course_figure(
+    course: pl.DataFrame, shown_s: tuple[float, float], duration_s: float, simulated: bool
+) -> go.Figure:
+    """Draw the heart rate throughout, with the stretch that is on screen shaded."""
+    unit, per_s = (
+        ("h", 3600) if duration_s > 7200 else ("min", 60) if duration_s > 600 else ("s", 1)
+    )
+    figure = go.Figure()
+    for kept, name, colour, symbol in (
+        (True, "Kept", BLUE, "circle"),
+        (False, "Left out", VERMILION, "x"),
+    ):
+        own = course.filter(pl.col("kept") == kept)
+        time_s = own["time_s"].to_numpy()
+        style = {"symbol": symbol, "customdata": time_s.tolist(), "unselected_marker_opacity": 1}
+        figure.add_trace(dots(time_s / per_s, own["bpm"].to_numpy(), name, colour, **style))
+    start, end = (time_s / per_s for time_s in shown_s)
+    figure.add_vrect(start, end, fillcolor=GREY, opacity=0.25, line_width=1, line_color="black")
+    drawing.finished(figure, "Heart rate: click a beat to go there", simulated, 190)
+    return figure.update_layout(
+        xaxis={
+            "title_text": f"Time ({unit})",
+            "range": (0, duration_s / per_s),
+            "title_standoff": 0,
+        },
+        yaxis_title_text="bpm",
+        legend={"yref": "paper", "y": -0.45, "yanchor": "top"},
+        margin={"t": 35, "b": 55},
+    )

@@ -1,0 +1,134 @@
+"""The figures of an exercise test: its course, the PR/RR loop, one beat, and the P shapes."""
+
+import numpy as np
+import plotly.graph_objects as go
+import polars as pl
+from plotly.colors import sample_colorscale
+from plotly.subplots import make_subplots
+
+from pwavedb.app.figures import drawing
+from pwavedb.app.figures.drawing import BLACK, BLUE, GREEN, ORANGE, VERMILION, dots, line
+from pwavedb.platform.report.style import GREY
+from pwavedb.platform.views.exercise import ExerciseTest, SeparatedBeat
+
+PHASES = {"rest": (GREEN, "square"), "exercise": (VERMILION, "circle"), "recovery": (BLUE, "x")}
+INTERVALS = {"rr": "RR (ms)", "pr": "PR (ms)", "tp": "T-P (ms)"}
+# Cividis reads alike with and without colour vision.
+HEART_RATE_SCALE = "Cividis"
+
+
+def _beats_by_phase(beats: pl.DataFrame, x: str, y: str, legend: bool) -> list[go.Scatter]:
+    traces = []
+    for phase, (colour, symbol) in PHASES.items():
+        own = beats.filter(phase=phase).drop_nulls([x, y])
+        trace = dots(
+            own[x].to_numpy(),
+            own[y].to_numpy(),
+            phase.capitalize(),
+            colour,
+            4,
+            symbol=symbol,
+            customdata=own["beat"].to_list(),
+            hovertemplate="Beat %{customdata}: %{y:.1f} ms",
+            legendgroup=phase,
+            showlegend=legend,
+            unselected_marker_opacity=1,
+        )
+        traces += [trace] if own.height else []
+    return traces
+
+
+def intervals_figure(test: ExerciseTest, title: str, simulated: bool) -> go.Figure:
+    summary = test.summary
+    figure = make_subplots(len(INTERVALS), 1, shared_xaxes=True, vertical_spacing=0.03)
+    window_s = summary["slope_start_s"], summary["slope_end_s"]
+    for row, (name, label) in enumerate(INTERVALS.items(), 1):
+        figure.add_traces(_beats_by_phase(test.beats.table, "r_s", f"{name}_ms", row == 1), row, 1)
+        figure.update_yaxes(title_text=label, row=row)
+        ends_ms = summary.get(f"{name}_line_start_ms"), summary.get(f"{name}_line_end_ms")
+        if None not in ends_ms:
+            fit = line(window_s, ends_ms, "Slope of recovery", BLACK, 2, hoverinfo="skip")
+            figure.add_trace(fit.update(legendgroup="slope", showlegend=row == 1), row, 1)
+    across = {"y0": 0, "y1": 1, "yref": "paper", "opacity": 1}
+    for phase, start_s, end_s in test.phases.select("phase", "start_s", "end_s").rows():
+        figure.add_shape(
+            type="line", x0=start_s, x1=start_s, line_width=1, line_dash="dot", **across
+        )
+        place = {"x": (start_s + end_s) / 2, "y": 1, "yref": "paper", "yanchor": "bottom"}
+        figure.add_annotation(text=phase.capitalize(), showarrow=False, **place)
+    if None not in window_s:
+        shade = across | {"fillcolor": ORANGE, "opacity": 0.18, "line_width": 0, "layer": "below"}
+        figure.add_shape(
+            x0=window_s[0], x1=window_s[1], name="Slope window", showlegend=True, **shade
+        )
+    figure.update_xaxes(title_text="Time (s)", row=len(INTERVALS))
+    return drawing.finished(figure, title, simulated, 620)
+
+
+def loop_figure(test: ExerciseTest, simulated: bool) -> go.Figure:
+    figure = go.Figure(_beats_by_phase(test.beats.table, "rr_ms", "pr_ms", True))
+    figure.update_layout(xaxis_title_text=INTERVALS["rr"], yaxis_title_text=INTERVALS["pr"])
+    return drawing.finished(figure, "PR against RR", simulated, 440)
+
+
+def beat_figure(
+    beat: SeparatedBeat, r_s: float, unit: str, title: str, simulated: bool
+) -> go.Figure:
+    """Draw T and P on the fitted baseline, so that each lies where it lies in the signal."""
+    parts, samples = beat.components, beat.signal.ecg.samples[0]
+    signal_ms, fit_ms = 1000 * (beat.signal.time_s - r_s), 1000 * (parts.time_s - r_s)
+    t_mv, p_mv = parts.baseline_mv + parts.t_mv, parts.baseline_mv + parts.p_mv
+    figure = go.Figure(
+        [
+            line(signal_ms, samples, "Signal", GREY, 1),
+            line(fit_ms, t_mv, "T", VERMILION, 2.5, dash="dash"),
+            line(fit_ms, p_mv, "P", BLUE, 2.5),
+            line(fit_ms, t_mv + parts.p_mv, "T + P", BLACK, 1.5, dash="dot"),
+        ]
+    )
+    shown = np.concatenate([t_mv, p_mv, np.interp(fit_ms, signal_ms, samples)])
+    low, high = np.nanmin(shown), np.nanmax(shown)
+    figure.update_xaxes(title_text="Time from R (ms)")
+    figure.update_yaxes(title_text=unit, range=(low - (high - low) / 4, high + (high - low) / 4))
+    return drawing.finished(figure, title, simulated, 440)
+
+
+def shapes_figure(test: ExerciseTest, unit: str, simulated: bool) -> go.Figure:
+    """Give each phase a column: its shapes above, and below their warps from its first shape."""
+    phases = test.registrations.to_dicts()
+    figure = make_subplots(
+        2,
+        len(phases),
+        shared_xaxes=True,
+        shared_yaxes=True,
+        vertical_spacing=0.05,
+        horizontal_spacing=0.04,
+        column_titles=[
+            f"{p['phase'].capitalize()}, {p['beats_per_shape']} beats each" for p in phases
+        ],
+    )
+    rates = test.shapes["heart_rate_bpm"].to_numpy()
+    for column, phase in enumerate(phases, 1):
+        average = phase["structural_average_mv"]
+        time_ms = phase["first_ms"] + np.arange(len(average))
+        wave = (time_ms >= phase["wave_start_ms"]) & (time_ms <= phase["wave_end_ms"])
+        shapes, warps = [], []
+        for shape in test.shapes.filter(phase=phase["phase"]).iter_rows(named=True):
+            share = (shape["heart_rate_bpm"] - rates.min()) / (np.ptp(rates) or 1)
+            name = f"{shape['time_s']:.0f} s, {shape['heart_rate_bpm']:.0f} bpm"
+            style = name, sample_colorscale(HEART_RATE_SCALE, float(share))[0], 1.2
+            shapes.append(line(time_ms, np.array(shape["mv"]), *style, showlegend=False))
+            shift_ms = np.array(shape["warp_ms"]) - time_ms
+            warps.append(line(time_ms[wave], shift_ms[wave], *style, showlegend=False))
+        mean = line(time_ms, average, "Structural average", VERMILION, 2.5, dash="dash")
+        figure.add_traces([*shapes, mean.update(showlegend=column == 1)], 1, column)
+        figure.add_traces(warps, 2, column)
+    scale = {"colorscale": HEART_RATE_SCALE, "color": [rates.min(), rates.max()]}
+    bar = {"colorbar": {"title": "bpm", "thickness": 14}}
+    figure.add_scatter(
+        x=[None] * 2, y=[None] * 2, mode="markers", marker=scale | bar, showlegend=False
+    )
+    figure.update_yaxes(title_text=unit, row=1, col=1)
+    figure.update_yaxes(title_text="Warp: shift from the first shape (ms)", row=2, col=1)
+    figure.update_xaxes(title_text="Time from the P wave's centroid (ms)", row=2)
+    return drawing.finished(figure, "P-wave shapes and their warps", simulated, 700)

@@ -1,0 +1,77 @@
+"""The figures of the heart-period paper: the series, their differences, pNN, and P to R."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import plotly.graph_objects as go
+import polars as pl
+from plotly.subplots import make_subplots
+
+from pwavedb.app.figures import drawing
+from pwavedb.app.figures.drawing import BLUE, GREEN, VERMILION, dots, line
+from pwavedb.platform.report.style import SYMBOLS, colour, plain
+
+SERIES = {
+    "rr": ("RR", BLUE, "solid"),
+    "pp": ("PP", VERMILION, "dash"),
+    "egm": ("Intracardiac", GREEN, "dot"),
+}
+PNN_CLASSES = {"pnn0_20": "pNN0_20", "pnn20_50": "pNN20_50", "pnn50": "pNN50"}
+TREND_BEATS = 15
+
+
+def series_figure(periods: pl.DataFrame, title: str, simulated: bool) -> go.Figure:
+    """A line breaks where an interval is left out, and a lone interval still shows as a dot."""
+    figure = make_subplots(2, 1, shared_xaxes=True, row_heights=[3, 2], vertical_spacing=0.05)
+    time_s, rr_ms = periods["r_s"].to_numpy(), periods["rr_ms"].to_numpy()
+    for series, (name, shade, dash) in SERIES.items():
+        values = periods[f"{series}_ms"].to_numpy()
+        if np.isnan(values).all():
+            continue
+        style = {"dash": dash, "mode": "lines+markers", "marker_size": 3, "legendgroup": series}
+        figure.add_trace(line(time_s, values, name, shade, **style), 1, 1)
+        if series != "rr":
+            figure.add_trace(line(time_s, rr_ms - values, f"RR − {name}", shade, **style), 2, 1)
+    figure.update_yaxes(title_text="Heart period (ms)", row=1)
+    figure.update_yaxes(title_text="Difference (ms)", zeroline=True, row=2)
+    figure.update_xaxes(title_text="Time (s)", row=2)
+    return drawing.finished(figure, title, simulated, 520)
+
+
+def pnn_figure(values: Mapping[str, float], title: str, simulated: bool) -> go.Figure:
+    figure = go.Figure()
+    for (series, (name, shade, _)), pattern in zip(SERIES.items(), ("", "/", "."), strict=True):
+        shares = [values.get(f"{series}_{kind}") for kind in PNN_CLASSES]
+        if any(share is not None for share in shares):
+            figure.add_bar(
+                x=list(PNN_CLASSES.values()),
+                y=shares,
+                name=name,
+                marker={"color": shade, "pattern": {"shape": pattern, "fillmode": "overlay"}},
+                texttemplate="%{y:.1f}",
+                textposition="outside",
+                cliponaxis=False,
+                showlegend=True,
+            )
+    figure.update_yaxes(title_text="Successive differences (%)")
+    return drawing.finished(figure, title, simulated, 400)
+
+
+def p_to_r_figure(visits: Mapping[str, pl.DataFrame], title: str, simulated: bool) -> go.Figure:
+    """Draw each beat, and a running median, for one or more recordings."""
+    figure = go.Figure()
+    for index, (name, periods) in enumerate(visits.items()):
+        known = periods.drop_nulls("p_to_r_ms")
+        time_s, values = known["r_s"].to_numpy(), known["p_to_r_ms"]
+        trend = values.rolling_median(TREND_BEATS, min_samples=1, center=True).to_numpy()
+        style = {"symbol": SYMBOLS[index % len(SYMBOLS)], "opacity": 0.5, "legendgroup": name}
+        figure.add_trace(dots(time_s, values.to_numpy(), plain(name), colour(index), **style))
+        figure.add_trace(
+            line(time_s, trend, "", colour(index), 2, legendgroup=name, showlegend=False)
+        )
+    figure.update_xaxes(title_text="Time (s)")
+    figure.update_yaxes(title_text="P peak to R peak (ms)")
+    drawing.finished(figure, title, simulated, 400)
+    return figure.update_layout(
+        title_subtitle_text=f"The line is the median of {TREND_BEATS} beats"
+    )

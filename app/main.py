@@ -1,0 +1,68 @@
+"""The app's frame. `pwavedb app` runs it, and names the study in the environment."""
+
+import os
+from pathlib import Path
+
+import streamlit as st
+
+from pwavedb.app.filters import choose_view
+from pwavedb.app.messages import explained, notice, say_how_to_start, small_print
+from pwavedb.app.view import Snapshot
+from pwavedb.platform.status import status
+from pwavedb.platform.store.database import Database
+
+# Someone is looking at the page, so it gives up on a busy study sooner than a command does.
+WAIT_S = 15.0
+PAGES = {
+    "overview": ("Overview", "dashboard"),
+    "review": ("Recording review", "ecg"),
+    "comparison": ("Group comparison", "candlestick_chart"),
+    "regression": ("Regression", "forest"),
+    "heart_period": ("Heart period", "monitor_heart"),
+    "exercise": ("Exercise", "directions_run"),
+    "clustering": ("Clustering", "scatter_plot"),
+    "sql": ("SQL", "database"),
+}
+
+
+def main() -> None:
+    st.set_page_config(page_icon="🫀", layout="wide")
+    page = st.navigation(
+        [
+            st.Page(f"screens/{name}.py", title=title, icon=f":material/{icon}:")
+            for name, (title, icon) in PAGES.items()
+        ]
+    )
+    with st.container(key="page-setup"):
+        st.html(Path(__file__).with_name("page.html"), unsafe_allow_javascript=True)
+    st.title(page.title, anchor=False)
+    with explained():
+        if _open_study():
+            page.run()
+
+
+def _open_study() -> bool:
+    """Draw the sidebar and leave the view for the page, unless there is nothing to show."""
+    wait_s = None if "PWAVEDB_WAIT_S" in os.environ else WAIT_S
+    database = Database(os.environ.get("PWAVEDB_DB", "study.duckdb"), wait_s=wait_s)
+    if not database.exists():
+        say_how_to_start(f"There is no study at {database.path} yet.")
+        return False
+    version, simulated = database.query("SELECT data_version::VARCHAR, simulated FROM study").row(0)
+    study = Snapshot(database, version, simulated, bool(os.environ.get("PWAVEDB_READ_ONLY")))
+    if simulated:
+        notice("This cohort is simulated: none of its numbers comes from a person.", "simulated")
+    cohorts = study.read(status)
+    if not cohorts:
+        say_how_to_start(f"The study {database.path} is empty.")
+        return False
+    with st.sidebar:
+        st.session_state["view"] = choose_view(study, cohorts)
+        traits = ["simulated"] * simulated + ["read-only"] * study.read_only
+        small_print([" · ".join([database.path.name, *traits])])
+        st.caption("pwavedb is research software, not a medical device.")
+    return True
+
+
+if __name__ == "__main__":
+    main()

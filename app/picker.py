@@ -1,0 +1,115 @@
+"""The recording in hand, which the pages of single recordings share, and the ways to it."""
+
+from typing import Any
+
+import plotly.graph_objects as go
+import polars as pl
+import streamlit as st
+
+from pwavedb.app.choices import say_how_to_analyse
+from pwavedb.app.messages import notice
+from pwavedb.app.output import show_figure
+from pwavedb.app.view import View, current_view
+from pwavedb.platform.views.recordings import RecordingFacts, list_recordings, recording_facts
+
+IN_HAND = "recording_in_hand"
+
+
+def open_recording(recording_id: int, page: str = "review") -> None:
+    st.session_state[IN_HAND] = recording_id
+    st.session_state["opened"] = recording_id, current_view().scope
+    st.switch_page(f"screens/{page}.py")
+
+
+def show_patients(view: View, figure: go.Figure, name: str, protocol: str = "rest") -> None:
+    """Show a figure whose points are patients. A click opens a recording, best of `protocol`."""
+    st.caption("Each point is a patient. Click one to open the recording.")
+    for point in show_figure(view, figure, name, "points"):
+        patient_id, visit = _patient_and_visit(point)
+        own = view.read(list_recordings, **view.scope).filter(pl.col("patient_id") == patient_id)
+        own = own.sort(pl.col("visit").ne_missing(visit), pl.col("protocol") != protocol)
+        if own.height:
+            exercise = protocol == own["protocol"][0] == "exercise"
+            open_recording(own["recording_id"][0], "exercise" if exercise else "review")
+
+
+def _patient_and_visit(point: dict[str, Any]) -> tuple[str | None, str | None]:
+    """The browser sends a point's data as a list, or as an object with the indices for keys."""
+    data = point.get("customdata") or (None, None)
+    return (data["0"], data["1"]) if isinstance(data, dict) else (data[0], data[1])
+
+
+def choose_recording(view: View, protocol: str | None = None) -> RecordingFacts | None:
+    """Offer the recordings within the filters, or say why there are none."""
+    every = view.read(list_recordings, **view.scope)
+    if protocol is not None:
+        every = every.filter(pl.col("protocol") == protocol)
+    in_hand = st.session_state.get(IN_HAND)
+    # A point of a paired plot may belong to another visit than the sidebar's.
+    clicked = in_hand if st.session_state.get("opened") == (in_hand, view.scope) else None
+    offered = every.filter(pl.col("within") | pl.col("recording_id").eq_missing(clicked))
+    if offered.is_empty():
+        say_where_recordings_are(view, every, protocol)
+        return None
+    labels = _labels(offered, every["visit"].n_unique() > 1)
+    ids = list(labels)
+    place = ids.index(in_hand) if in_hand in labels else 0
+    st.session_state["recording"] = ids[place]
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        st.selectbox(
+            f"Patient and recording ({place + 1:,} of {len(ids):,})",
+            ids,
+            format_func=labels.__getitem__,
+            key="recording",
+            on_change=lambda: _take(st.session_state["recording"]),
+        )
+        for label, other in (("Previous", place - 1), ("Next", place + 1)):
+            beyond = not 0 <= other < len(ids)
+            st.button(label, disabled=beyond, on_click=_take, args=[ids[other % len(ids)]])
+    return view.read(recording_facts, ids[place])
+
+
+def _take(recording_id: int) -> None:
+    st.session_state[IN_HAND] = recording_id
+
+
+def _labels(recordings: pl.DataFrame, with_visit: bool) -> dict[int, str]:
+    patient, name = pl.col("patient_id"), pl.col("name")
+    label = pl.concat_str(
+        patient,
+        pl.when(with_visit).then("visit " + pl.col("visit")),
+        pl.when(name != patient).then(name),
+        pl.when(pl.col("protocol") == "exercise").then(pl.lit("exercise test")),
+        separator=" · ",
+        ignore_nulls=True,
+    )
+    numbered = pl.format("{} · recording {}", label, "recording_id")
+    distinct = pl.when(label.is_duplicated()).then(numbered).otherwise(label).alias("label")
+    return dict(recordings.select("recording_id", distinct).iter_rows())
+
+
+def say_where_recordings_are(view: View, recordings: pl.DataFrame, protocol: str | None) -> None:
+    what = "exercise tests" if protocol == "exercise" else "recordings"
+    cohorts = recordings["cohort"].unique(maintain_order=True).to_list()
+    if not cohorts:
+        option = f" --protocol {protocol}" if protocol else ""
+        notice(f"The study has no {what} yet. Load some in a terminal, then analyse them:")
+        st.code(f"pwavedb ingest recordings FOLDER{option}\npwavedb analyze", language=None)
+    elif view.scope["cohort"] in (None, *cohorts):
+        notice(f"None of the {what} is within the filters in the sidebar.")
+    else:
+        notice(f"This cohort has no {what}, but the cohort {cohorts[0]} has.")
+        st.button(
+            "Switch to that cohort",
+            type="primary",
+            on_click=lambda: st.session_state.update(cohort=cohorts[0]),
+        )
+
+
+def is_analysed(view: View, recording: RecordingFacts) -> bool:
+    """Say why, if the recording has no results."""
+    if recording.error:
+        notice(f"The analysis of this recording failed: {recording.error}", "warning")
+    elif recording.settings is None:
+        say_how_to_analyse(view, "This recording has not been analysed yet.")
+    return recording.settings is not None

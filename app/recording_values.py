@@ -1,0 +1,90 @@
+"""One recording's features, as the pages of single recordings show them."""
+
+import polars as pl
+import streamlit as st
+
+from pwavedb.app import output
+from pwavedb.app.messages import small_print
+from pwavedb.app.view import View
+from pwavedb.platform.cohort.formatting import NOT_AVAILABLE, significant
+from pwavedb.platform.cohort.variables import ALL_LEADS, lead_order
+from pwavedb.platform.views.recordings import RecordingFacts, recording_values
+
+
+def title_of(recording: RecordingFacts) -> str:
+    name = "" if recording.name == recording.patient_id else f", {recording.name}"
+    return f"Patient {recording.patient_id}{name}"
+
+
+def overall_rows(view: View, recording: RecordingFacts) -> pl.DataFrame:
+    """Return the features that belong to no one lead."""
+    values = view.read(recording_values, recording.recording_id).table
+    return values.filter(pl.col("lead") == ALL_LEADS)
+
+
+def overall_values(view: View, recording: RecordingFacts) -> dict[str, float]:
+    return dict(overall_rows(view, recording).select("feature", "value").drop_nulls().rows())
+
+
+def show_headline(view: View, recording: RecordingFacts, features: tuple[str, ...]) -> None:
+    """Labels, definitions and reasons are the program's own, so they may be Markdown."""
+    rows = {row["feature"]: row for row in overall_rows(view, recording).iter_rows(named=True)}
+    shown = [rows[feature] for feature in features if feature in rows]
+    for column, row in zip(st.columns(len(features)), shown, strict=False):
+        column.metric(_name(row["label"], row["unit"]), _text(row), help=row["definition"])
+
+
+def show_values(view: View, recording: RecordingFacts, topic: str | None = None) -> None:
+    """Show each value or why there is none; those measured in each lead have their own table."""
+    found = view.read(recording_values, recording.recording_id)
+    values = found.table.filter(pl.col("topic") == topic) if topic else found.table
+    overall = values.filter(pl.col("lead") == ALL_LEADS)
+    measured = [
+        (_name(row["label"], row["unit"]), _text(row), row["definition"])
+        for row in overall.drop_nulls("value").iter_rows(named=True)
+    ]
+    by_lead = values.filter(pl.col("lead") != ALL_LEADS)
+    if by_lead["value"].count():
+        output.print_table(_by_lead(by_lead))
+    if measured:
+        output.print_table(pl.DataFrame(measured, ["Feature", "Value", "Definition"], orient="row"))
+    missing = values.filter(pl.col("value").is_null())
+    if missing.height:
+        with st.expander("What could not be measured, and why", expanded=not measured):
+            small_print(_reasons(missing))
+    name = f"{recording.name}-{topic or 'features'}"
+    output.csv_button(view, output.with_notice(view, values.drop("pooling")), name)
+    output.show_command(found.command)
+
+
+def _name(label: str, unit: str) -> str:
+    return label if unit in ("", "yes/no", "beats", "leads") else f"{label} ({unit})"
+
+
+def _text(row: dict[str, object]) -> str:
+    value = row["value"]
+    if not isinstance(value, float):
+        return NOT_AVAILABLE
+    if row["pooling"] == "any":
+        return "yes" if value else "no"
+    if row["feature"] == "si":
+        return f"{value:.4f}"  # It lies close to 1.
+    return f"{value:,.0f}" if value.is_integer() else significant(value)
+
+
+def _by_lead(values: pl.DataFrame) -> pl.DataFrame:
+    rows = {lead: {"Lead": lead} for lead in sorted(values["lead"].unique(), key=lead_order)}
+    for row in values.iter_rows(named=True):
+        rows[row["lead"]][_name(row["label"], row["unit"])] = _text(row)
+    return pl.DataFrame(list(rows.values()))
+
+
+def _reasons(missing: pl.DataFrame) -> list[str]:
+    lines = []
+    for (reason,), rows in missing.group_by("reason", maintain_order=True):
+        names = [
+            label if leads == [ALL_LEADS] else f"{label} ({', '.join(leads)})"
+            for label, leads in rows.group_by("label", maintain_order=True).agg("lead").rows()
+        ]
+        lines.append(f"{reason[:1].upper()}{reason[1:].rstrip('.')}: {'; '.join(names)}.")
+    return lines

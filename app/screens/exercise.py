@@ -1,0 +1,103 @@
+"""One exercise test: its intervals, the PR/RR loop, T and P separated, and the P shapes."""
+
+import polars as pl
+import streamlit as st
+
+from pwavedb.app import deciding, output
+from pwavedb.app.figures.exercise import beat_figure, intervals_figure, loop_figure, shapes_figure
+from pwavedb.app.messages import notice, small_print
+from pwavedb.app.picker import choose_recording, is_analysed
+from pwavedb.app.recording_values import show_headline, show_values, title_of
+from pwavedb.app.view import View, current_view
+from pwavedb.platform.cohort.formatting import counted
+from pwavedb.platform.views.exercise import ExerciseTest, exercise_test, separated_beat
+from pwavedb.platform.views.recordings import RecordingFacts
+
+HEADLINE = ("peak_heart_rate", "pr_recovery_slope", "rr_recovery_slope", "pr_rr_hysteresis")
+
+
+def show(view: View) -> None:
+    recording = choose_recording(view, "exercise")
+    if recording is None or not is_analysed(view, recording):
+        return
+    deciding.show_standing(view, recording)
+    show_headline(view, recording, HEADLINE)
+    test = view.read(exercise_test, recording.recording_id)
+    if test is not None:
+        unit = "mV" if test.summary["calibrated"] else "Unit unknown"
+        if test.summary["reason"]:
+            notice(f"No PR interval could be measured: {test.summary['reason']}", "warning")
+        if test.beats.table.height:
+            _intervals(view, recording, test, unit)
+        if test.shapes.height:
+            _shapes(view, recording, test, unit)
+    st.subheader("Features", anchor=False)
+    show_values(view, recording, "exercise")
+
+
+def _intervals(view: View, recording: RecordingFacts, test: ExerciseTest, unit: str) -> None:
+    beats, key = test.beats.table, f"exercise/beat/{recording.recording_id}"
+
+    def take_beat(figure: str) -> None:
+        for point in st.session_state[figure]["selection"]["points"]:
+            if isinstance(beat := point.get("customdata"), int):
+                st.session_state[key] = beat
+
+    lead = f", lead {test.summary['lead']}" if test.summary["lead"] else ""
+    figure = intervals_figure(test, title_of(recording) + lead, view.simulated)
+    output.show_figure(view, figure, "intervals", "points", lambda: take_beat("intervals"))
+    if beats["pr_ms"].count():
+        left, right = st.columns(2)
+        with left:
+            loop = loop_figure(test, view.simulated)
+            output.show_figure(view, loop, "pr-rr-loop", "points", lambda: take_beat("pr-rr-loop"))
+        with right:
+            _one_beat(view, test, unit, key)
+    for name, interval in (("pr", "PR"), ("tp", "T-P")):
+        reasons = beats[f"{name}_reason"].drop_nulls().value_counts(sort=True).rows()
+        if causes := "; ".join(f"{counted(count, 'beat')}: {why}" for why, count in reasons):
+            small_print([f"No {interval} interval in {causes}."])
+    name = f"{recording.name}-exercise-beats"
+    output.csv_button(view, output.with_notice(view, beats), name, "CSV of the beats")
+    output.show_command(test.beats.command)
+
+
+def _one_beat(view: View, test: ExerciseTest, unit: str, key: str) -> None:
+    beats = test.beats.table
+    plot = st.container()
+    # At first, the beat in which T and P overlap most.
+    st.session_state.setdefault(key, beats.sort("tp_ms", nulls_last=True)["beat"][0])
+    st.session_state[key] = min(st.session_state[key], beats["beat"][-1])
+    number = st.number_input("Beat (or click one in a plot)", 0, step=1, key=key)
+    beat = beats.filter(pl.col("beat") >= number).row(0, named=True)
+    separated = separated_beat(view.database, test, beat["beat"])
+    with plot:
+        title = f"Beat {beat['beat']} at {beat['r_s']:.0f} s"
+        if separated is None:
+            notice(f"{title} has no separated T and P: {beat['tp_reason']}.")
+            return
+        figure = beat_figure(separated, beat["r_s"], unit, title, view.simulated)
+        fit = f"T-P {beat['tp_ms']:.0f} ms; the fit explains {100 * beat['tp_explained']:.1f} %"
+        output.show_figure(view, figure.update_layout(title_subtitle_text=fit), "t-and-p")
+
+
+def _shapes(view: View, recording: RecordingFacts, test: ExerciseTest, unit: str) -> None:
+    output.show_figure(view, shapes_figure(test, unit, view.simulated), "p-shapes")
+    if test.summary["polarity"] < 0:
+        st.caption("The P wave is inverted in this lead; the shapes are turned upright.")
+    measures = test.shapes.drop("scores", "mv", "warp_ms")
+    curves = (
+        test.shapes.join(test.registrations.select("phase", "first_ms"), on="phase")
+        .explode("mv", "warp_ms", empty_as_null=False)
+        .with_columns(time_ms=pl.col("first_ms") + pl.int_range(pl.len()).over("phase", "shape"))
+        .select("phase", "shape", "time_ms", "mv", "warp_ms")
+    )
+    tables = {"shapes": curves, "shape measures": measures, "atrial model": test.atrial_fits}
+    with st.container(horizontal=True, gap="medium"):
+        for name, table in tables.items():
+            marked = output.with_notice(view, table)
+            output.csv_button(view, marked, f"{recording.name}-{name}", f"CSV of the {name}")
+
+
+if __name__ == "__main__":
+    show(current_view())

@@ -1,0 +1,80 @@
+"""Heart periods from R peaks, from P onsets and from a catheter, side by side."""
+
+from math import ceil
+
+import polars as pl
+import streamlit as st
+
+from pwavedb.app import output
+from pwavedb.app.figures.drawing import clock
+from pwavedb.app.figures.heart_period import p_to_r_figure, pnn_figure, series_figure
+from pwavedb.app.messages import notice
+from pwavedb.app.picker import choose_recording, is_analysed
+from pwavedb.app.recording_values import overall_values, show_headline, show_values, title_of
+from pwavedb.app.view import View, current_view
+from pwavedb.platform.views.heart_period import heart_periods
+from pwavedb.platform.views.recordings import RecordingFacts, list_recordings
+
+HEADLINE = ("heart_rate", "rr_rmssd", "pp_rmssd", "rr_minus_pp_rms", "p_to_r")
+PART_S = 3600.0
+MOST_OTHER_RECORDINGS = 3
+
+
+def show(view: View) -> None:
+    recording = choose_recording(view)
+    if recording is None or not is_analysed(view, recording):
+        return
+    show_headline(view, recording, HEADLINE)
+    span_s = _choose_part(recording)
+    periods = view.read(heart_periods, recording.recording_id, span_s)
+    title = title_of(recording)
+    if periods.table["rr_ms"].count():
+        figure = series_figure(periods.table, f"{title}, heart periods", view.simulated)
+        output.show_figure(view, figure, "heart-periods")
+    else:
+        notice("There is no interval between two normal beats here, so there is no series to draw.")
+    left, right = st.columns(2)
+    values = overall_values(view, recording)
+    if "rr_pnn50" in values:
+        with left:
+            output.show_figure(view, pnn_figure(values, "pNN shares", view.simulated), "pnn")
+    if periods.table["p_to_r_ms"].count():
+        with right:
+            visits = _with_other_recordings(view, recording, span_s)
+            output.show_figure(view, p_to_r_figure(visits, "P to R", view.simulated), "p-to-r")
+    series = output.with_notice(view, periods.table)
+    output.csv_button(view, series, f"{recording.name}-series", "CSV of the series")
+    output.show_command(periods.command)
+    st.subheader("Features of the whole recording", anchor=False)
+    show_values(view, recording, "heart period")
+
+
+def _choose_part(recording: RecordingFacts) -> tuple[float, float]:
+    starts_s = [PART_S * part for part in range(ceil(recording.duration_s / PART_S))]
+    start_s = 0.0
+    if len(starts_s) > 1:
+        start_s = st.selectbox(
+            "Part of the recording",
+            starts_s,
+            format_func=lambda s: f"{clock(s)} to {clock(min(s + PART_S, recording.duration_s))}",
+        )
+    return start_s, start_s + PART_S
+
+
+def _with_other_recordings(
+    view: View, recording: RecordingFacts, span_s: tuple[float, float]
+) -> dict[str, pl.DataFrame]:
+    """Put the patient's other recordings beside this one, such as that after stress."""
+    own = view.read(list_recordings, **view.scope).filter(
+        patient_id=recording.patient_id, protocol=recording.protocol
+    )
+    own = own.sort(pl.col("recording_id") != recording.recording_id, maintain_order=True)
+    rows = own.head(1 + MOST_OTHER_RECORDINGS).select("recording_id", "visit", "name").rows()
+    return {
+        f"Visit {visit}, {name}": view.read(heart_periods, recording_id, span_s).table
+        for recording_id, visit, name in rows
+    }
+
+
+if __name__ == "__main__":
+    show(current_view())

@@ -1,0 +1,95 @@
+"""The schema, worked examples, and a confined place to run a query."""
+
+from html import escape
+
+import polars as pl
+import streamlit as st
+
+from pwavedb.app import output
+from pwavedb.app.messages import notice, small_print
+from pwavedb.app.view import View, current_view
+from pwavedb.platform.cohort.formatting import counted
+from pwavedb.platform.errors import PwavedbError, StudyBusyError
+from pwavedb.platform.sandbox import DEFAULT_LIMITS, confined_query
+from pwavedb.platform.views.examples import EXAMPLES
+from pwavedb.platform.views.queried import sql_command
+from pwavedb.platform.views.schema import schema
+
+
+def show(view: View) -> None:
+    st.caption(
+        f"One query at a time, for up to {DEFAULT_LIMITS.time_s:g} s. It can only read, and only "
+        "this study. It sees the whole study: the sidebar's filters do not apply."
+    )
+    examples = {example.title: example for example in EXAMPLES}
+    title = st.selectbox(
+        "Start from an example",
+        examples,
+        key="sql/example",
+        persist_state="session",
+        on_change=lambda: st.session_state.update(
+            {"sql/text": examples[st.session_state["sql/example"]].sql}
+        ),
+    )
+    small_print([examples[title].explanation])
+    st.session_state.setdefault("sql/text", examples[title].sql)
+    with st.form("query", border=False):
+        sql = st.text_area("Query", height=170, key="sql/text", persist_state="session")
+        asked = st.form_submit_button("Run", type="primary")
+    if asked:
+        _run(view, sql)
+    if "sql/answer" in st.session_state:
+        _show_answer(view)
+    _show_schema(view)
+
+
+def _run(view: View, sql: str) -> None:
+    """The answer is kept, not asked for anew: a slow query must not run again at each click."""
+    st.session_state.pop("sql/answer", None)
+    try:
+        with st.spinner("Running…"):
+            answer = confined_query(view.database, sql)
+    except StudyBusyError:
+        raise
+    except PwavedbError as error:
+        st.html(f'<div class="notice warning verbatim">{escape(str(error))}</div>')
+    else:
+        st.session_state["sql/answer"] = sql, answer, view.data_version
+
+
+def _show_answer(view: View) -> None:
+    sql, answer, data_version = st.session_state["sql/answer"]
+    if data_version != view.data_version:
+        notice("The study has changed since the query ran. Run it again.")
+        return
+    rows = counted(answer.table.height, "row")
+    if answer.cut_short:
+        notice(f"These are the first {rows}, in the CSV too. The command gives all.", "warning")
+    st.dataframe(answer.table, placeholder="NULL")
+    with st.container(horizontal=True, vertical_alignment="center"):
+        output.csv_button(view, answer.table, "query")
+        small_print([rows])
+    output.show_command(sql_command(view.database, sql))
+
+
+def _show_schema(view: View) -> None:
+    st.subheader("Tables", anchor=False)
+    columns = view.read(schema)
+    about = dict(columns.select("table", "about").unique(maintain_order=True).rows())
+    name = st.selectbox(
+        "Table",
+        about,
+        list(about).index("patient_features"),
+        format_func=lambda name: f"{name}: {about[name]}",
+        key="sql/table",
+        persist_state="session",
+    )
+    small_print([about[name]])
+    own = columns.filter(pl.col("table") == name).drop_nulls("column")
+    if own.height:
+        output.print_table(own.select(Column="column", Type="type", Meaning="meaning"))
+    output.csv_button(view, columns, "schema", "CSV of all tables")
+
+
+if __name__ == "__main__":
+    show(current_view())

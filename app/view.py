@@ -1,0 +1,68 @@
+"""What every page starts from: the study as it is now, and the filters."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Concatenate, ParamSpec, TypedDict, TypeVar, cast
+
+import streamlit as st
+
+from pwavedb.platform.cohort.variables import Catalogue, Variable
+from pwavedb.platform.store.database import Database
+
+Arguments = ParamSpec("Arguments")
+Found = TypeVar("Found")
+
+CACHED_RESULTS = 64
+
+
+class Scope(TypedDict):
+    """The filters, as the keyword arguments that every statistic takes."""
+
+    cohort: str | None
+    visit: str | None
+    where: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The study at one data version. It holds no connection."""
+
+    database: Database
+    data_version: str
+    simulated: bool
+    read_only: bool
+
+    def read(
+        self,
+        function: Callable[Concatenate[Database, Arguments], Found],
+        /,
+        *arguments: Arguments.args,
+        **options: Arguments.kwargs,
+    ) -> Found:
+        """Call the function on the study, unless it was called just so on the same data."""
+        name = function.__module__, function.__qualname__
+        key = repr((self.database.path, self.data_version, name, arguments, options))
+        return cast(Found, _cached(key, lambda: function(self.database, *arguments, **options)))
+
+
+@dataclass(frozen=True)
+class View(Snapshot):
+    catalogue: Catalogue
+    scope: Scope
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        return {variable.name: variable for variable in self.catalogue.variables}
+
+    def key(self, name: str) -> str:
+        """Name a widget whose choices differ between cohorts, so that each cohort keeps its own."""
+        return f"{name}/{self.scope['cohort'] or ''}"
+
+
+def current_view() -> View:
+    return cast(View, st.session_state["view"])
+
+
+@st.cache_resource(max_entries=CACHED_RESULTS, show_spinner="Working…")
+def _cached(key: str, _compute: Callable[[], Any]) -> Any:
+    return _compute()

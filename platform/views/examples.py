@@ -1,0 +1,92 @@
+"""Worked queries for the SQL page and the analysts' guide. Each runs on any study."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Example:
+    title: str
+    explanation: str
+    sql: str
+
+
+EXAMPLES = (
+    Example(
+        "One row for each patient",
+        "patient_table has a column for each covariate, and for each feature and lead.",
+        """\
+SELECT *
+FROM patient_table
+ORDER BY patient_id, visit
+LIMIT 100""",
+    ),
+    Example(
+        "A feature in each lead",
+        "The median and quartiles of the Euclidean distance, in each cohort and visit.",
+        """\
+SELECT cohort, visit, lead, count(value) AS patients, median(value) AS median,
+    quantile_cont(value, 0.25) AS q1, quantile_cont(value, 0.75) AS q3
+FROM patient_features JOIN patients USING (patient_id)
+WHERE feature = 'ed'
+GROUP BY ALL
+ORDER BY ALL""",
+    ),
+    Example(
+        "A feature by each text covariate",
+        "covariates has a row for each patient and variable, so no name need be known.",
+        """\
+SELECT name, value_text AS level, visit, count(value) AS patients,
+    median(value) AS p_duration_ms
+FROM patient_features JOIN covariates USING (patient_id) JOIN variables USING (name)
+WHERE feature = 'p_duration' AND lead = 'all' AND type IN ('text', 'boolean')
+GROUP BY ALL
+ORDER BY ALL""",
+    ),
+    Example(
+        "Why values are missing",
+        "A value that could not be measured is NULL, and reason says why.",
+        """\
+SELECT feature, reason, count(DISTINCT recording_id) AS recordings
+FROM recording_features
+WHERE value IS NULL
+GROUP BY ALL
+ORDER BY recordings DESC, feature, reason""",
+    ),
+    Example(
+        "Beats kept and left out",
+        "status is ok, or the reason why a beat does not count.",
+        """\
+SELECT patient_id, name, count(*) AS beats,
+    round(100 * avg((status = 'ok')::INTEGER), 1) AS kept_percent
+FROM beats JOIN recordings USING (recording_id)
+GROUP BY recording_id, patient_id, name
+ORDER BY kept_percent, patient_id""",
+    ),
+    Example(
+        "The beats of one recording",
+        "Times in _s count from the recording's start; rr_ms and pp_ms reach back one beat.",
+        """\
+SELECT beat, r_s, p_onset_s, p_offset_s, pr_ms, rr_ms, pp_ms, status
+FROM beats
+WHERE recording_id = (SELECT min(recording_id) FROM recordings)
+ORDER BY beat""",
+    ),
+    Example(
+        "Two seconds of signal",
+        "signal(recording_id, lead) gives the samples as they were recorded.",
+        """\
+SELECT time_s, mv
+FROM signal(1, 'II')
+WHERE time_s < 2""",
+    ),
+    Example(
+        "Where a value came from",
+        "Each value names its run, and each run its version and settings.",
+        """\
+SELECT patient_id, name, value AS p_duration_ms, started_at, version, settings
+FROM recording_features JOIN recordings USING (recording_id) JOIN runs USING (run_id)
+WHERE feature = 'p_duration' AND lead = 'all'
+ORDER BY patient_id
+LIMIT 20""",
+    ),
+)
