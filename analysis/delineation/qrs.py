@@ -1,20 +1,25 @@
 """Find the QRS complexes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numba import njit
 
 from pwavedb.analysis.arrays import Floats, Ints
+from pwavedb.analysis.delineation import network
+from pwavedb.analysis.delineation.candidates import describe_candidates, find_candidates
 from pwavedb.analysis.delineation.envelope import BLOCK, ENVELOPE_HZ, STRIDE, qrs_envelopes
 from pwavedb.analysis.delineation.working import Working
 
+# No two beats are closer than this (300 bpm).
 REFRACTORY_S = 0.2
 
 
 @dataclass(frozen=True)
 class Complexes:
-    """Rough working positions, and (beat, lead) the level and the noise of the leads used."""
+    """Rough working positions, and (beat, lead) the QRS level and the noise of the leads used."""
 
     positions: Floats
     leads: Ints
@@ -23,27 +28,57 @@ class Complexes:
 
 
 def detect_qrs(working: Working, leads: list[int], *, two_strongest: bool = False) -> Complexes:
+    """Take the peaks of the leads' joint QRS energy, and keep those that a small network accepts.
+
+    The AF paper detects R on the two leads with the largest QRS, which `two_strongest` does. The
+    default departs from that: all leads count, each as far as it is clean at that moment.
+    """
+    if two_strongest:
+        leads = strongest_leads(working, leads)
     envelopes = qrs_envelopes(working, leads)
-    ratio = envelopes.noise / envelopes.level
-    best = np.argsort(np.median(ratio, axis=1), kind="stable")[:3]
-    weights = 1 / (ratio[best] ** 2 + 0.03**2)
-    count = envelopes.energy.shape[1]
-    shares = weights / (weights.sum(axis=0) + 1e-9) / envelopes.level[best]
-    fused = (np.repeat(shares, BLOCK, axis=1)[:, :count] * envelopes.energy[best]).sum(axis=0)
-    peaks = _peaks(fused, 0.35, round(REFRACTORY_S * ENVELOPE_HZ))
-    blocks = peaks // BLOCK
+    peaks, heights = find_candidates(envelopes)
+    if len(peaks):
+        features = describe_candidates(working, leads, envelopes, peaks, heights)
+        logits = judge_candidates(network.dense, network.rectify, _largest, features)
+        peaks = _keep_apart(peaks, np.where(logits > 0, heights, 0), REFRACTORY_S * ENVELOPE_HZ)
     return Complexes(
-        peaks * float(STRIDE) + 0.5,
-        np.array(leads)[best],
-        envelopes.level[best][:, blocks].T.astype(float),
-        envelopes.noise[best][:, blocks].T.astype(float),
+        positions=peaks * STRIDE + (STRIDE - 1) / 2,
+        leads=np.array(leads),
+        level=envelopes.level[:, peaks // BLOCK].T.astype(np.float64),
+        noise=envelopes.noise[:, peaks // BLOCK].T.astype(np.float64),
     )
 
 
+def strongest_leads(working: Working, leads: list[int]) -> list[int]:
+    """The two leads with the largest QRS (AF paper, step 3)."""
+    levels = np.median(qrs_envelopes(working, leads).level, axis=1)
+    return sorted(leads[row] for row in np.argsort(-levels, kind="stable")[:2])
+
+
+def judge_candidates(
+    dense: Callable[[str, Any], Any],
+    rectify: Callable[[Any], Any],
+    largest: Callable[[Any], Any],
+    features: Any,
+) -> Any:
+    """The log odds of a QRS from (candidate, lead, feature), in numpy or for training."""
+    each = rectify(dense("qrs_lead", rectify(dense("qrs_input", features))))
+    joint = dense("qrs_mean", each.mean(axis=1)) + dense("qrs_largest", largest(each))
+    return dense("qrs_output", rectify(joint))[:, 0]
+
+
+def _largest(each: Floats) -> Floats:
+    largest: Floats = each.max(axis=1)
+    return largest
+
+
 @njit(cache=True)
-def _peaks(values: Floats, lowest: float, reach: int) -> Ints:
-    found = np.zeros(len(values), np.bool_)
-    for i in range(1, len(values) - 1):
-        if values[i] > lowest and values[i - 1] < values[i] >= values[i + 1]:
-            found[i] = values[i] >= values[max(i - reach, 0) : i + reach + 1].max()
-    return np.flatnonzero(found)
+def _keep_apart(peaks: Ints, heights: Floats, distance: float) -> Ints:
+    """Of peaks that are too close, keep the highest. A height of 0 drops a peak."""
+    kept, count, last_height = np.empty_like(peaks), 0, 0.0
+    for peak, height in zip(peaks, heights):  # noqa: B905 (numba has no strict)
+        close = count > 0 and peak - kept[count - 1] < distance
+        if height > (last_height if close else 0):
+            count += not close
+            kept[count - 1], last_height = peak, height
+    return kept[:count]

@@ -1,0 +1,161 @@
+"""Peaks that may be QRS complexes, and what the detector gets to know about each."""
+
+import numpy as np
+from numba import njit
+
+from pwavedb.analysis.arrays import Floats, Ints
+from pwavedb.analysis.delineation.envelope import BLOCK, ENVELOPE_HZ, STRIDE, Envelopes
+from pwavedb.analysis.delineation.working import Working
+
+# Heights are shares of the local QRS level. Hardly any beat is below LOWEST; most are STRONG.
+LOWEST, STRONG, CEILING = 0.12, 0.55, 2.0
+PEAK_REACH = round(0.11 * ENVELOPE_HZ)
+# A lead that is cleaner than this share of its QRS level gains no further weight.
+CLEAN_SHARE = 0.04
+JUDGED_LEADS = 3
+# In envelope samples: the waveform is seen for 192 ms on either side and compared with its
+# neighbours for 80 ms; the energy is seen in steps of 64 ms for 1.3 s on either side.
+WAVE_REACH, CORE_REACH, CONTEXT_STEP, CONTEXT_STEPS = 24, 10, 8, 20
+NEIGHBOURS = 4
+WAVE = 2 * WAVE_REACH + 1
+CONTEXT = 2 * CONTEXT_STEPS + 1
+FEATURES = WAVE + CONTEXT + 12
+
+
+def find_candidates(envelopes: Envelopes) -> tuple[Ints, Floats]:
+    """The peaks of the leads' energy, each lead weighted by how clean it is at the time."""
+    weights = 1 / ((envelopes.noise / envelopes.level) ** 2 + CLEAN_SHARE**2)
+    shares = weights / (weights.sum(axis=0) + np.float32(1e-9))
+    joint = _combine(envelopes.energy, envelopes.level, shares)
+    peaks = _peaks(joint)
+    return peaks, joint[peaks]
+
+
+@njit(cache=True, fastmath=True)
+def _combine(energy: Floats, level: Floats, shares: Floats) -> Floats:
+    """The shares change along a line from block to block, as a step would make a peak."""
+    joint = np.zeros(energy.shape[1], np.float32)
+    last = level.shape[1] - 1
+    for lead in range(len(energy)):
+        for block in range(last + 1):
+            here = shares[lead, block]
+            first = (here + shares[lead, max(block - 1, 0)]) / np.float32(2)
+            step = ((here + shares[lead, min(block + 1, last)]) / np.float32(2) - first) / BLOCK
+            scale = np.float32(1) / level[lead, block]
+            values, out = energy[lead, block * BLOCK : (block + 1) * BLOCK], joint[block * BLOCK :]
+            for i in range(len(values)):
+                out[i] += (first + np.float32(step * i)) * min(
+                    values[i] * scale, np.float32(CEILING)
+                )
+    return joint
+
+
+@njit(cache=True)
+def _peaks(joint: Floats) -> Ints:
+    found = np.zeros(len(joint), np.bool_)
+    for i in range(1, len(joint) - 1):
+        if joint[i] > LOWEST and joint[i - 1] < joint[i] >= joint[i + 1]:
+            found[i] = joint[i] >= joint[max(i - PEAK_REACH, 0) : i + PEAK_REACH + 1].max()
+    return np.flatnonzero(found)
+
+
+def describe_candidates(
+    working: Working, leads: list[int], envelopes: Envelopes, peaks: Ints, heights: Floats
+) -> Floats:
+    """(candidate, lead, feature) for the leads that are cleanest at each candidate."""
+    blocks = peaks // BLOCK
+    level = envelopes.level[:, blocks].T
+    noise = envelopes.noise[:, blocks].T / level
+    rows = np.argsort(noise, axis=1, kind="stable")[:, :JUDGED_LEADS]
+    # A lead with no samples here is replaced by the best one.
+    rows = np.where(np.isinf(np.take_along_axis(noise, rows, 1)), rows[:, :1], rows)
+    level, noise = np.take_along_axis(level, rows, 1), np.take_along_axis(noise, rows, 1)
+    features = np.zeros((*rows.shape, FEATURES), np.float32)
+    strong = peaks[heights > STRONG]
+    _add_waveform(working.samples, np.array(leads)[rows], level, peaks, strong, features)
+    _add_context(envelopes.energy, rows, level, peaks, features)
+    features[:, :, -8] = np.log(np.clip(noise, 0.005, 1)) / 2 + 1
+    features[:, :, -7] = np.log(heights)[:, None]
+    features[:, :, -6:] = _rhythm(peaks, strong)[:, None]
+    return features
+
+
+@njit(cache=True, fastmath=True)
+def _waveform(values: Floats, peak: int, out: Floats) -> None:
+    """The lead around a peak at the envelope's rate, less its mean."""
+    first, last = peak - len(out) // 2, len(values) // STRIDE - 1
+    for i in range(len(out)):
+        at = STRIDE * min(max(first + i, 0), last)
+        out[i] = values[at] + values[at + 1]
+    mean = out.sum() / np.float32(len(out))
+    for i in range(len(out)):
+        out[i] -= mean
+
+
+@njit(cache=True, fastmath=True)
+def _add_waveform(
+    samples: Floats, leads: Ints, level: Floats, peaks: Ints, strong: Ints, features: Floats
+) -> None:
+    """The waveform with its largest deflection up, and how like the strong peaks nearby it is."""
+    size = 2 * CORE_REACH + 1
+    shapes = np.empty((len(samples), len(strong), size), np.float32)
+    sizes = np.full((len(samples), len(strong)), -1.0)
+    own = np.empty(size, np.float32)
+    for c, peak in enumerate(peaks):
+        at = np.searchsorted(strong, peak)
+        for k, lead in enumerate(leads[c]):
+            out = features[c, k]
+            wave = out[:WAVE]
+            _waveform(samples[lead], peak, wave)
+            _waveform(samples[lead], peak, own)
+            scale = np.float32((1 if own.max() >= -own.min() else -1) / level[c, k])
+            for i in range(WAVE):
+                value = wave[i] * scale
+                wave[i] = value / np.sqrt(np.float32(0.5) + abs(value))
+            own_size = np.sqrt((own * own).sum()) + 1e-20
+            best, total, total_size, count = 0.0, 0.0, 0.0, 0
+            for n in range(max(at - NEIGHBOURS, 0), min(at + NEIGHBOURS + 1, len(strong))):
+                if strong[n] == peak:
+                    continue
+                other = shapes[lead, n]
+                if sizes[lead, n] < 0:
+                    _waveform(samples[lead], strong[n], other)
+                    sizes[lead, n] = np.sqrt((other * other).sum()) + 1e-20
+                product = np.float32(0)
+                for i in range(size):
+                    product += own[i] * other[i]
+                correlation = product / (own_size * sizes[lead, n])
+                best, total = max(best, correlation), total + correlation
+                total_size, count = total_size + sizes[lead, n], count + 1
+            if count:
+                out[-12], out[-11], out[-10] = 2 * best - 1, 2 * total / count - 1, 3 * best**8
+                out[-9] = min(max(np.log(own_size * count / total_size), -3.0), 3.0)
+
+
+@njit(cache=True, fastmath=True)
+def _add_context(energy: Floats, rows: Ints, level: Floats, peaks: Ints, features: Floats) -> None:
+    for c, peak in enumerate(peaks):
+        for k, row in enumerate(rows[c]):
+            values, out = energy[row], features[c, k, WAVE : WAVE + CONTEXT]
+            for step in range(CONTEXT):
+                at = peak + (step - CONTEXT_STEPS) * CONTEXT_STEP
+                if 2 <= at < len(values) - 2:
+                    share = max(values[at - 2], values[at + 2]) / level[c, k]
+                    out[step] = 2 * np.sqrt(min(share, 2 * CEILING)) - 1
+
+
+def _rhythm(peaks: Ints, strong: Ints) -> Floats:
+    """The times to the strong peaks on either side, alone and against their usual interval."""
+    if len(strong) < 3:
+        return np.zeros((len(peaks), 6))
+    intervals = np.pad(np.diff(strong), NEIGHBOURS + 1, mode="reflect")
+    before = np.searchsorted(strong, peaks) - 1
+    after = np.searchsorted(strong, peaks, side="right")
+    around = np.sort(intervals[before[:, None] + 1 + np.arange(2 * NEIGHBOURS + 1)], axis=1)
+    usual = around[:, NEIGHBOURS]
+    since = np.where(before >= 0, peaks - strong[before], usual)
+    until = np.where(after < len(strong), strong[np.minimum(after, len(strong) - 1)] - peaks, usual)
+    spread = around[:, -3] / around[:, 2]
+    ratios = [since / ENVELOPE_HZ, until / ENVELOPE_HZ, since / usual, until / usual]
+    ratios += [((since + until) / (2 * usual)) ** 2, spread**2]
+    return np.clip(np.log(np.column_stack(ratios)), -2.5, 2.5)
