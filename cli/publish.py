@@ -56,7 +56,7 @@ def report(
         adjust=adjust,
         keep_confounders=keep_confounders,
         unadjusted=unadjusted,
-        reference=stats.assignments(reference, "--reference"),
+        reference=reference,
         paired=paired,
         visit=visit,
         where=where,

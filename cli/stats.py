@@ -184,7 +184,7 @@ def logit(
         adjust=adjust or (),
         keep_confounders=keep_confounders,
         unadjusted=unadjusted,
-        reference=assignments(reference, "--reference"),
+        reference=reference,
         terms=terms,
         cohort=cohort,
         visit=visit,
@@ -236,7 +236,7 @@ def cluster(
         k=k,
         label=label,
         against_rest=against_rest,
-        merge=assignments(merge, "--merge"),
+        merge=merge,
         seed=seed,
         cohort=cohort,
         visit=visit,
@@ -289,17 +289,6 @@ def variables(
 def check_adjustment(unadjusted: bool, adjust: list[str] | None, keep_confounders: bool) -> None:
     if unadjusted and (adjust or keep_confounders):
         raise typer.BadParameter("--unadjusted excludes --adjust and --keep-confounders")
-
-
-def assignments(texts: list[str] | None, option: str) -> dict[str, str]:
-    """Read NAME=VALUE at the first `=` that neither starts the name nor ends `<=` or `>=`."""
-    pairs = {}
-    for text in texts or ():
-        signs = [i for i in range(1, len(text)) if text[i] == "=" and text[i - 1] not in "<>"]
-        if not signs:
-            raise typer.BadParameter(f"{text!r} needs the form NAME=VALUE", param_hint=option)
-        pairs[text[: signs[0]]] = text[signs[0] + 1 :]
-    return pairs
 
 
 def _show(result: "Result", format: TableFormat) -> None:

@@ -4,6 +4,7 @@ A design has a row for each patient and full column rank; an outcome is 0 or 1. 
 written out because a cross-validated screen of all leads runs thousands of them.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import sqrt
 
@@ -19,6 +20,9 @@ STEP_TOLERANCE = 1e-7
 # Under separation, the patients who inform some direction all get fitted probabilities of 0 or
 # 1. Their weight p(1 - p) then falls by a factor of e with each iteration, without end.
 SEPARATED_WEIGHT = 1e-8
+# Under separation the penalised likelihood of a small cohort can have several peaks. So it is
+# climbed from several points on the path along which maximum likelihood diverged.
+SEVERAL_STARTS_UP_TO = 1000
 # Past this size the exact curvature of the penalty is used only once the cheap one proves slow.
 CHEAP_DESIGN_CELLS = 4000
 ITERATIONS_ON_CHEAP_CURVATURE = 5
@@ -31,6 +35,8 @@ class Fit:
     coefficients: Floats
     covariance: Floats
     penalised: bool
+    # Coefficients that separate the outcome, where several starts are worth trying.
+    separating: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -48,12 +54,14 @@ def fit(design: Floats, outcome: Floats, like: Fit | None = None) -> Fit:
 
     `like` is a fit to similar data: it gives the start, and Firth's method if it used that.
     """
-    start = np.zeros(design.shape[1]) if like is None else like.coefficients
-    if (like is None or not like.penalised) and (
-        ordinary := maximum_likelihood(design, outcome, start)
-    ):
-        return ordinary
-    return firth(design, outcome, start if like and like.penalised else None)
+    zeros = np.zeros(design.shape[1])
+    if like is not None and like.penalised:
+        return firth(design, outcome, [like.coefficients])
+    found = _maximum_likelihood(design, outcome, zeros if like is None else like.coefficients)
+    if isinstance(found, Fit):
+        return found
+    thorough = like is None and len(outcome) <= SEVERAL_STARTS_UP_TO
+    return firth(design, outcome, [zeros, *found[4::2]] if thorough else [zeros])
 
 
 def infer(design: Floats, outcome: Floats, fitted: Fit, column: int) -> Inference:
@@ -68,8 +76,11 @@ def infer(design: Floats, outcome: Floats, fitted: Fit, column: int) -> Inferenc
         return Inference(estimate, estimate - Z_95 * error, estimate + Z_95 * error, p)
     peak = _evaluate(design, outcome, fitted.coefficients, penalised=True)
     assert peak is not None
-    low, high = (_profile_limit(design, outcome, peak, column, side * error) for side in (-1, 1))
-    null = _climb(design, outcome, np.zeros_like(fitted.coefficients), held=column)
+    low, high = (
+        _profile_limit(design, outcome, peak, column, side * error, fitted.separating)
+        for side in (-1, 1)
+    )
+    null = _highest(design, outcome, [np.zeros_like(fitted.coefficients)], held=column)
     p = float(chdtrc(1, max(2 * (peak.height - null.height), 0.0)))
     return Inference(estimate, low, high, p)
 
@@ -137,13 +148,13 @@ def _ascend(
     return None
 
 
-def maximum_likelihood(design: Floats, outcome: Floats, start: Floats) -> Fit | None:
-    """Newton's method. Return None under complete or quasi-complete separation."""
+def _maximum_likelihood(design: Floats, outcome: Floats, start: Floats) -> Fit | list[Floats]:
+    """Newton's method. Under complete or quasi-complete separation, return its diverging path."""
     gram = design.T @ design
     point = _evaluate(design, outcome, start, penalised=False)
-    for _ in range(MOST_ITERATIONS):
-        if point is None:
-            break
+    path: list[Floats] = []
+    while point is not None and len(path) < MOST_ITERATIONS:
+        path.append(point.coefficients)
         covariance = point.covariance
         if (covariance * gram).sum() > 1 / SEPARATED_WEIGHT:
             break
@@ -151,13 +162,22 @@ def maximum_likelihood(design: Floats, outcome: Floats, start: Floats) -> Fit | 
         if np.abs(step).max() < STEP_TOLERANCE:
             return Fit(point.coefficients + step, covariance, penalised=False)
         point = _ascend(design, outcome, point, step, penalised=False)
-    return None
+    return path
 
 
-def firth(design: Floats, outcome: Floats, start: Floats | None = None) -> Fit:
+def firth(design: Floats, outcome: Floats, starts: Sequence[Floats]) -> Fit:
     """Maximise the log likelihood plus half the log determinant of the information (Firth 1993)."""
-    peak = _climb(design, outcome, np.zeros(design.shape[1]) if start is None else start)
-    return Fit(peak.coefficients, peak.covariance, penalised=True)
+    peak = _highest(design, outcome, starts)
+    return Fit(peak.coefficients, peak.covariance, True, starts[-1] if len(starts) > 1 else None)
+
+
+def _highest(
+    design: Floats, outcome: Floats, starts: Sequence[Floats], held: int | None = None
+) -> _Point:
+    peaks = [peak for start in starts if (peak := _climb(design, outcome, start, held))]
+    if not peaks:
+        raise np.linalg.LinAlgError("the information matrix is singular")
+    return max(peaks, key=lambda peak: peak.height)
 
 
 def _penalised_score(design: Floats, point: _Point) -> tuple[Floats, Floats, Floats]:
@@ -167,14 +187,14 @@ def _penalised_score(design: Floats, point: _Point) -> tuple[Floats, Floats, Flo
     return (point.residuals + leverages * point.skews / 2) @ design, whitened, leverages
 
 
-def _climb(design: Floats, outcome: Floats, start: Floats, held: int | None = None) -> _Point:
+def _climb(design: Floats, outcome: Floats, start: Floats, held: int | None) -> _Point | None:
     """Maximise the penalised likelihood, with one coefficient held at its start if so asked."""
     free = np.arange(design.shape[1]) != held
     point = _evaluate(design, outcome, start, penalised=True) or _evaluate(
         design, outcome, np.where(free, 0.0, start), penalised=True
     )
     if point is None:
-        raise np.linalg.LinAlgError("the information matrix is singular")
+        return None
     for iteration in range(MOST_ITERATIONS):
         score, whitened, leverages = _penalised_score(design, point)
         curvature = None
@@ -183,7 +203,7 @@ def _climb(design: Floats, outcome: Floats, start: Floats, held: int | None = No
         if curvature is None or np.linalg.eigvalsh(curvature)[0] <= 0:
             curvature = ((design.T * (point.weights * (1 + leverages))) @ design)[free][:, free]
         step = np.zeros_like(score)
-        step[free] = np.linalg.solve(curvature, score[free])
+        step[free] = np.linalg.lstsq(curvature, score[free])[0]
         # Half this product is the height that is still to be gained.
         if step @ score < 1e-12:
             break
@@ -198,11 +218,16 @@ def _exact_curvature(design: Floats, point: _Point, whitened: Floats, leverages:
     slopes = design.T * (point.weights * point.skews)
     changes = np.array([((whitened.T * slope) @ whitened).ravel() for slope in slopes])
     bend = (design.T * (leverages * (1 - 6 * point.weights))) @ design
-    return point.information + (changes @ changes.T - bend) / 2
+    return np.asarray(point.information + (changes @ changes.T - bend) / 2)
 
 
 def _profile_limit(
-    design: Floats, outcome: Floats, peak: _Point, column: int, signed_error: float
+    design: Floats,
+    outcome: Floats,
+    peak: _Point,
+    column: int,
+    signed_error: float,
+    separating: Floats | None,
 ) -> float:
     """Find where the root of the profile deviance reaches 1.96, by Newton's method in a bracket."""
     centre = float(peak.coefficients[column])
@@ -211,7 +236,13 @@ def _profile_limit(
         # Start from the last point inside the interval, moved along the ridge.
         ridge = inner.covariance[column] / inner.covariance[column, column]
         start = inner.coefficients + ridge * (errors - inner_errors) * signed_error
-        point = _climb(design, outcome, start, held=column)
+        starts = [start]
+        if separating is not None:
+            rays = (
+                ray for ray in (peak.coefficients, separating) if ray[column] * start[column] > 0
+            )
+            starts += [ray * (start[column] / ray[column]) for ray in rays]
+        point = _highest(design, outcome, starts, held=column)
         root = sqrt(max(2 * (peak.height - point.height), 1e-12))
         if root < Z_95:
             inner, inner_errors = point, errors

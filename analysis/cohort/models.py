@@ -72,7 +72,7 @@ def fit_model(
 
     Departure: where the outcome is separated, Firth's method replaces maximum likelihood.
     """
-    complete = ~np.isnan([outcome, feature.values, *(a.values for a in adjusters)]).any(axis=0)
+    complete = ~np.isnan(outcome + feature.values + sum(each.values for each in adjusters))
     outcome = outcome[complete]
     n, events = len(outcome), int(outcome.sum())
     rarer = min(events, n - events)
@@ -191,6 +191,7 @@ def _cautions(
         notes.append(f"Collinearity: VIF of {', '.join(inflated)}.")
     if (furthest := np.abs(feature).max()) > OUTLIER_SDS:
         notes.append(f"Outlier: a patient lies {furthest:.0f} SD from the feature's mean.")
-    if abs(estimate.inference.estimate) > np.log(EXTREME_ODDS_RATIO):
-        notes.append("The odds ratio is extreme: trust its direction, not its size.")
+    found, extreme = estimate.inference, np.log(EXTREME_ODDS_RATIO)
+    if abs(found.estimate) > extreme or found.high - found.low > 2 * extreme:
+        notes.append("The odds ratio or its interval is extreme: do not rely on its size.")
     return notes

@@ -89,7 +89,8 @@ class _PairSums:
     def _candidates(self, low: Ints, high: Ints, places: Ints) -> Floats:
         ends = np.cumsum(high - low)
         row = np.searchsorted(ends, places, "right")
-        return self.rows[row] + self.columns[high[row] - (ends[row] - places)]
+        column: Ints = high[row] - (ends[row] - places)
+        return self.rows[row] + self.columns[column]
 
 
 def _tidy(value: float) -> float:

@@ -1,15 +1,16 @@
 """What each logistic model is adjusted for."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pwavedb.analysis.arrays import Bools
 from pwavedb.analysis.cohort.models import Predictor
+from pwavedb.platform.cohort.conditions import parse_condition
 from pwavedb.platform.cohort.formatting import listed
 from pwavedb.platform.cohort.grouping import MOST_LEVELS, as_categories
-from pwavedb.platform.cohort.lookup import find_adjuster, find_level, find_variable
+from pwavedb.platform.cohort.lookup import find_adjuster, find_level
 from pwavedb.platform.cohort.sample import Sample
 from pwavedb.platform.cohort.variables import ALL_LEADS, Catalogue, Variable
 from pwavedb.platform.errors import PwavedbError
@@ -48,9 +49,14 @@ def find_adjusters(
 
 
 def find_references(
-    catalogue: Catalogue, references: Mapping[str, str], notes: list[str]
+    catalogue: Catalogue, references: Sequence[str], notes: list[str]
 ) -> dict[Variable, str]:
-    return {find_variable(catalogue, name, notes): str(level) for name, level in references.items()}
+    levels = {}
+    for text in references:
+        if "=" not in text or (parsed := parse_condition(catalogue, text, notes)).operator != "=":
+            raise PwavedbError(f"The reference {text!r} needs the form NAME=LEVEL.")
+        levels[parsed.variable] = parsed.value
+    return levels
 
 
 def as_predictor(

@@ -1,6 +1,6 @@
 """Clusters of patients, and how well they agree with a label."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,7 +14,15 @@ from pwavedb.analysis.cohort.training import TRAINING_CLASSES
 from pwavedb.platform.cohort.formatting import counted, fixed, listed
 from pwavedb.platform.cohort.grouping import as_groups
 from pwavedb.platform.cohort.lookup import find_features, find_level, find_variable
-from pwavedb.platform.cohort.result import Result, all_notes, marked, several, shell_command
+from pwavedb.platform.cohort.result import (
+    Assignments,
+    Result,
+    all_notes,
+    assignments,
+    marked,
+    several,
+    shell_command,
+)
 from pwavedb.platform.cohort.sample import Sample, load_sample
 from pwavedb.platform.cohort.variables import Catalogue, Variable, list_variables
 from pwavedb.platform.errors import PwavedbError
@@ -55,7 +63,7 @@ def cluster(
     k: int | None = None,
     label: str | None = None,
     against_rest: str | None = None,
-    merge: Mapping[str, str] | None = None,
+    merge: Assignments = None,
     seed: int = 0,
     cohort: str | None = None,
     visit: str | None = None,
@@ -66,7 +74,7 @@ def cluster(
     With no features, run the athlete paper's three analyses with its k of 2, and with no `label`
     either, hold them against low trained and the rest. `merge` renames levels of the label.
     """
-    features, where, merge = several(features), several(where), dict(merge or {})
+    features, where, merge = several(features), several(where), assignments(merge)
     command = shell_command(
         database,
         "cluster",
@@ -74,7 +82,7 @@ def cluster(
         k=k,
         label=label,
         against_rest=against_rest,
-        merge=[f"{old}={new}" for old, new in merge.items()],
+        merge=merge,
         seed=seed or None,
         cohort=cohort,
         visit=visit,
@@ -92,7 +100,9 @@ def cluster(
     if (merge or against_rest is not None) and not labelling:
         raise PwavedbError("There are no labels to merge: name a variable with --label.")
     k = k if k is not None or features else PAPER_K
-    sample = load_sample(database, catalogue, used + labelling, notes, visit=visit, where=where)
+    sample = load_sample(
+        database, catalogue, used + labelling, notes, visit=visit, where=where, needs=used
+    )
     sample = _complete_cases(sample, used, notes)
     # BLAS and OpenMP threads would change the last digits, and so perhaps a tie.
     with threadpool_limits(1):
@@ -165,7 +175,7 @@ def _analyses(
 
 def _complete_cases(sample: Sample, variables: list[Variable], notes: list[str]) -> Sample:
     missing = np.isnan([sample.values[variable] for variable in variables])
-    complete = ~missing.any(axis=0)
+    complete = missing.sum(axis=0) == 0
     lacking = listed([v.name for v, own in zip(variables, missing, strict=True) if own.any()])
     if complete.sum() < LEAST_PATIENTS:
         raise PwavedbError(
@@ -200,11 +210,16 @@ def _texts(variable: Variable, codes: Floats) -> pl.Series:
 
 
 def _merged(
-    variable: Variable, codes: Floats, merge: Mapping[str, str], against_rest: str | None
+    variable: Variable, codes: Floats, merge: Sequence[str], against_rest: str | None
 ) -> tuple[Variable, Floats]:
     names = list(variable.levels)
-    for old, new in merge.items():
-        names[find_level(variable, old)] = new
+    known = {level.casefold() for level in variable.levels}
+    for text in merge:
+        signs = [place for place, sign in enumerate(text[:-1]) if sign == "="]
+        if not signs:
+            raise PwavedbError(f"The merge {text!r} needs the form OLD=NEW.")
+        sign = max((place for place in signs if text[:place].casefold() in known), default=signs[0])
+        names[find_level(variable, text[:sign])] = text[sign + 1 :]
     if against_rest is not None:
         levels = tuple(dict.fromkeys(names))
         kept = levels[find_level(replace(variable, levels=levels), against_rest)]

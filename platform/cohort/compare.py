@@ -99,7 +99,9 @@ def compare(
         raise PwavedbError("Name the groups with --by, or two visits with --paired.")
     _check_comparable(chosen, paired is not None)
     at = visit if paired is None else paired[0]
-    sample = load_sample(database, catalogue, chosen + splitter, notes, visit=at, where=where)
+    sample = load_sample(
+        database, catalogue, chosen + splitter, notes, visit=at, where=where, needs=splitter
+    )
     if paired is not None:
         sample, later = _with_second_visit(database, catalogue, sample, chosen, paired[1], notes)
         if splitter:

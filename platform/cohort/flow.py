@@ -78,7 +78,9 @@ def flow(
     notes: list[str] = []
     if (where or by is not None) and (remaining["stage"] == len(STAGES)).any():
         splitter = [] if by is None else [find_variable(catalogue, by, notes)]
-        sample = load_sample(database, catalogue, splitter, [], visit=visit, where=where)
+        sample = load_sample(
+            database, catalogue, splitter, [], visit=visit, where=where, needs=splitter
+        )
         ids = sample.patients["patient_id"]
         if where:
             reason = pl.lit(f"not within {'; '.join(where)}")

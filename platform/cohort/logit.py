@@ -1,6 +1,6 @@
 """A logistic model for each feature and lead."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +15,15 @@ from pwavedb.platform.cohort.conditions import Condition, parse_event
 from pwavedb.platform.cohort.formatting import counted, listed
 from pwavedb.platform.cohort.grouping import as_categories
 from pwavedb.platform.cohort.lookup import find_features, find_variable
-from pwavedb.platform.cohort.result import Result, all_notes, marked, several, shell_command
+from pwavedb.platform.cohort.result import (
+    Assignments,
+    Result,
+    all_notes,
+    assignments,
+    marked,
+    several,
+    shell_command,
+)
 from pwavedb.platform.cohort.sample import Sample, load_sample
 from pwavedb.platform.cohort.variables import Variable, list_variables
 from pwavedb.platform.errors import PwavedbError
@@ -40,7 +48,7 @@ def logit(
     adjust: Sequence[str] = (),
     keep_confounders: bool = False,
     unadjusted: bool = False,
-    reference: Mapping[str, str] | None = None,
+    reference: Assignments = None,
     terms: bool = False,
     cohort: str | None = None,
     visit: str | None = None,
@@ -61,7 +69,7 @@ def logit(
     chosen = find_features(catalogue, features or ["variability"], notes)
     with_defaults = keep_confounders or not (adjust or unadjusted)
     adjusters = adjusting.find_adjusters(catalogue, adjust, with_defaults, notes)
-    references = adjusting.find_references(catalogue, reference or {}, notes)
+    references = adjusting.find_references(catalogue, assignments(reference), notes)
     predictors = list(
         dict.fromkeys([*chosen, *(v for a in adjusters for f in chosen for v in a.choices_for(f))])
     )
@@ -71,7 +79,13 @@ def logit(
                 f"{variable.name} has a reference level but is in no model: add --adjust."
             )
     sample = load_sample(
-        database, catalogue, [condition.variable, *predictors], notes, visit=visit, where=where
+        database,
+        catalogue,
+        [condition.variable, *predictors],
+        notes,
+        visit=visit,
+        where=where,
+        needs=[condition.variable],
     )
     happened = _events(sample, condition, notes)
     prepared = {v: adjusting.as_predictor(sample, v, references) for v in predictors}
@@ -101,7 +115,7 @@ def logit(
         adjust=adjust,
         keep_confounders=keep_confounders,
         unadjusted=unadjusted,
-        reference=[f"{name}={level}" for name, level in (reference or {}).items()],
+        reference=assignments(reference),
         terms=terms,
         cohort=cohort,
         visit=visit,

@@ -1,7 +1,7 @@
 """What every statistic returns, and the shell command that gives it again."""
 
 import shlex
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import polars as pl
@@ -10,6 +10,7 @@ from pwavedb.platform.store.database import Database
 
 SIMULATED = "Simulated data: these are not real patients."
 
+Assignments = Mapping[str, str] | Sequence[str] | None
 Option = str | float | bool | Sequence[str] | Sequence[float] | None
 
 
@@ -51,6 +52,13 @@ def shell_command(database: Database, *words: str, **options: Option) -> str:
             for item in [value] if isinstance(value, str | int | float) else value:
                 parts += [flag, str(item)]
     return shlex.join([*parts, "--db", str(database.path)])
+
+
+def assignments(pairs: Assignments) -> tuple[str, ...]:
+    """Write pairs as NAME=VALUE. Only the study's own names can say at which `=` one splits."""
+    if isinstance(pairs, Mapping):
+        return tuple(f"{name}={value}" for name, value in pairs.items())
+    return several(pairs or ())
 
 
 def several(names: str | Iterable[str]) -> tuple[str, ...]:

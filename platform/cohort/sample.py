@@ -38,6 +38,11 @@ class Sample:
         values = {variable: column[kept] for variable, column in self.values.items()}
         return Sample(self.patients.filter(kept), values)
 
+    def having(self, variables: Sequence[Variable]) -> pl.DataFrame:
+        """Return the patients who have a value for each of these that is loaded."""
+        lacking = [np.isnan(self.values[v]) for v in variables if v in self.values]
+        return self.patients.filter(~np.any(lacking, axis=0)) if lacking else self.patients
+
     def on_a_line(self, variable: Variable) -> tuple[Floats, str]:
         """Return the values, an angle's unwrapped, and a note if that changed any."""
         values = self.values[variable]
@@ -58,10 +63,12 @@ def load_sample(
     visit: str | None,
     where: Sequence[str],
     recorded: bool = False,
+    needs: Sequence[Variable] = (),
 ) -> Sample:
     """Select patients and read their values. Whoever is left out is counted in `notes`.
 
     A feature needs a recording, and one visit for each patient. Covariates need neither.
+    The caller drops whoever lacks one of `needs`, so no check or caution is about them.
     """
     conditions = [parse_condition(catalogue, text, notes) for text in where]
     wanted = list(dict.fromkeys([*variables, *(c.variable for c in conditions)]))
@@ -80,33 +87,38 @@ def load_sample(
             )
         sample = _filter(sample, [c for c in conditions if c.variable.source != "feature"], notes)
         if features and len(sample):
-            _check_visits(sample.patients, notes)
+            _check_visits(sample.having(needs), notes)
             values = sample.values | _feature_values(connection, sample.patients, features)
             sample = Sample(sample.patients, values)
     sample = _filter(sample, [c for c in conditions if c.variable.source == "feature"], notes)
     if not len(sample):
         cause = " ".join(notes) or "The study has none yet: ingest recordings or covariates."
         raise PwavedbError(f"No patient is left to analyse. {cause}")
-    notes += _cautions(sample, unreadable, bool(features))
+    notes += _cautions(sample, sample.having(needs), unreadable, bool(features))
     return sample
 
 
 def _patients(
     connection: duckdb.DuckDBPyConnection, cohort: str | None, visit: str | None
 ) -> pl.DataFrame:
-    return connection.sql(
+    patients: pl.DataFrame = connection.sql(
         """
         SELECT patient_id, cohort, visits[1] AS visit, visits, visits IS NOT NULL AS recorded,
-            coalesce(analysed, false) AS analysed
+            coalesce(len(methods), 0) > 0 AS analysed, coalesce(methods, []) AS methods
         FROM patients LEFT JOIN (
-            SELECT patient_id, list(DISTINCT visit) AS visits, count(run_id) > 0 AS analysed
-            FROM recordings LEFT JOIN analyses USING (recording_id)
+            SELECT patient_id, list(DISTINCT visit) AS visits,
+                list(DISTINCT method) FILTER (method IS NOT NULL) AS methods
+            FROM recordings LEFT JOIN analyses USING (recording_id) LEFT JOIN (
+                SELECT run_id, min(run_id) OVER (PARTITION BY method_version, settings) AS method
+                FROM runs
+            ) USING (run_id)
             WHERE visit = coalesce($visit, visit) GROUP BY patient_id
         ) USING (patient_id)
         WHERE cohort = coalesce($cohort, cohort) ORDER BY patient_id
         """,
         params={"cohort": cohort, "visit": visit},
     ).pl()
+    return patients
 
 
 def _check_visits(patients: pl.DataFrame, notes: list[str]) -> None:
@@ -216,14 +228,21 @@ def _feature_values(
     return dict(zip(features, values, strict=True))
 
 
-def _cautions(sample: Sample, unreadable: pl.DataFrame, has_features: bool) -> list[str]:
+def _cautions(
+    sample: Sample, used: pl.DataFrame, unreadable: pl.DataFrame, has_features: bool
+) -> list[str]:
     patients, notes = sample.patients, []
-    cohorts = sorted(patients["cohort"].unique())
+    cohorts = sorted(used["cohort"].unique())
     if len(cohorts) > 1:
         notes.append(f"The cohorts {listed(cohorts)} are taken together; --cohort picks one.")
     if has_features and (waiting := int((~patients["analysed"]).sum())):
         notes.append(
             f"Not analysed yet, and so missing: {counted(waiting)}. Run `pwavedb analyze`."
+        )
+    if has_features and len({method for own in used["methods"].unique() for method in own}) > 1:
+        notes.append(
+            "The recordings were analysed with different settings or versions, which can itself "
+            "make a difference. `pwavedb analyze` makes them alike."
         )
     unreadable = unreadable.join(patients, on="patient_id", how="semi").sort("name", "value_text")
     for (name,), cells in unreadable.group_by("name", maintain_order=True):

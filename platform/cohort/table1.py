@@ -42,7 +42,14 @@ def table1(
     coded = [find_variable(catalogue, name, notes) for name in categorical]
     rows = [v for v in _chosen(catalogue, variables, notes) if v not in splitter]
     sample = load_sample(
-        database, catalogue, rows + splitter, notes, visit=visit, where=where, recorded=recorded
+        database,
+        catalogue,
+        rows + splitter,
+        notes,
+        visit=visit,
+        where=where,
+        recorded=recorded,
+        needs=splitter,
     )
     grouping = Grouping("", ("",), np.zeros(len(sample), dtype=int))
     if splitter:

@@ -12,6 +12,7 @@ from plotly.offline import get_plotlyjs
 
 from pwavedb.platform.cohort.formatting import footnoted
 from pwavedb.platform.cohort.logit import Regression
+from pwavedb.platform.cohort.lookup import find_variable
 from pwavedb.platform.cohort.result import SIMULATED, several
 from pwavedb.platform.cohort.variables import Catalogue, list_variables
 from pwavedb.platform.errors import PwavedbError
@@ -47,14 +48,15 @@ def report_html(
     paired, visit and where. With none of them, each cohort has a part of its own.
     """
     lists = {name: several(choices.get(name) or ()) for name in ("features", "adjust", "where")}
-    chosen = Choices(**choices | lists)
+    choices.update(lists)
+    chosen = Choices(**choices)
     whole = list_variables(database, cohort)
     if not whole.cohorts:
         raise PwavedbError("The study has no patients yet: ingest recordings or covariates.")
     catalogues = [whole]
     if cohort is None and len(whole.cohorts) > 1:
         catalogues = _parts(database, whole, chosen)
-    parts = [
+    parts: list[dict[str, Any]] = [
         {
             "cohort": catalogue.cohort if len(whole.cohorts) > 1 else None,
             "sections": [
@@ -76,18 +78,16 @@ def report_html(
 
 
 def _parts(database: Database, whole: Catalogue, chosen: Choices) -> list[Catalogue]:
-    """Keep the cohorts apart, unless the user's groups or filters may span them."""
-    if (
-        chosen.by
-        or chosen.outcome
-        or chosen.where
-        or chosen.visit
-        or chosen.paired
-        or chosen.features
-        or chosen.adjust
-    ):
-        return [whole]
-    return [list_variables(database, name) for name in whole.cohorts]
+    """Keep the cohorts apart, unless the user's choices span them."""
+    cohorts = [list_variables(database, name) for name in whole.cohorts]
+    if chosen == Choices():
+        return cohorts
+    if name := chosen.by or chosen.outcome:
+        grouping = find_variable(whole, name, [])
+        having = [c for c in cohorts if any(v.label == grouping.label for v in c.variables)]
+        if len(having) == 1:
+            return having
+    return [whole]
 
 
 def _laid_out(section: Section, database: Database) -> dict[str, Any]:

@@ -130,13 +130,13 @@ def _recordings(connection: Connection) -> str:
         f"The data are {counted(count, 'recording')} of {counted(patients)}, {seconds} s long and "
         f"sampled at {hertz} Hz."
     ) + (
-        " Several recordings of one visit were pooled by their median (angles by their circular "
-        "mean, flags by their maximum), and a resting recording went before an exercise test."
+        " Several recordings of one visit were pooled by their median (angles by their "
+        "circular mean, flags by their maximum), and rest went before an exercise test."
     ) * bool(pooled)
 
 
 def _applied(connection: Connection, recording_ids: list[int]) -> dict[str, str]:
-    """Say what the settings leave to the data: the mains frequency, skipped filters and the lead."""
+    """Say what the settings leave to the data: the mains, skipped filters and the lead."""
 
     def tally(expression: str) -> str:
         rows = connection.execute(

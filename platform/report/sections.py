@@ -1,7 +1,7 @@
 """What a report holds for one cohort: its analyses, and the figures of each."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -12,8 +12,8 @@ import polars as pl
 from pwavedb.platform.cohort.compare import Comparison, compare
 from pwavedb.platform.cohort.flow import flow
 from pwavedb.platform.cohort.logit import logit
-from pwavedb.platform.cohort.lookup import find_variable
-from pwavedb.platform.cohort.result import Result
+from pwavedb.platform.cohort.lookup import NOT_ANALYSED, find_variable
+from pwavedb.platform.cohort.result import Assignments, Result
 from pwavedb.platform.cohort.sample import load_sample
 from pwavedb.platform.cohort.table1 import table1
 from pwavedb.platform.cohort.variables import ALL_LEADS, TOPICS, Catalogue, Variable, one_of
@@ -24,6 +24,7 @@ from pwavedb.platform.store.database import Database
 
 GROUP_NAMES = re.compile(r"group|type|arm$|class|diagnos|outcome|status|case", re.IGNORECASE)
 MOST_DEFAULT_GROUPS = 4
+MOST_VISITS = 6
 FIGURES_FOR_A_TABLE = 4
 TOPIC_TITLES = {
     "variability": "P-wave variability",
@@ -44,7 +45,7 @@ class Choices:
     adjust: Sequence[str] = ()
     keep_confounders: bool = False
     unadjusted: bool = False
-    reference: Mapping[str, str] | None = None
+    reference: Assignments = None
     paired: tuple[str, str] | None = None
     visit: str | None = None
     where: Sequence[str] = ()
@@ -69,19 +70,25 @@ def cohort_sections(database: Database, catalogue: Catalogue, choices: Choices) 
     visits: Sequence[str | None] = [choices.visit]
     if choices.visit is None and _has_repeat_visits(database, catalogue):
         visits = choices.paired or catalogue.visits
+    if len(visits) > MOST_VISITS:
+        raise PwavedbError(
+            f"There are {len(visits)} visits: pick one with --visit, or two with --paired."
+        )
     recorded = bool(catalogue.visits)
     sections = []
     for visit in visits:
-        own: list[Section] = [Section("Flow of patients", flow(database, by, visit=visit, **scope))]
+        own = [Section("Flow of patients", flow(database, by, visit=visit, **scope))]
         with _explained(own, "Table 1", strict=len(visits) == 1 and not paragraphs):
             described = table1(
                 database, by, cuts=choices.cuts, recorded=recorded, visit=visit, **scope
             )
             own.append(Section("Table 1", described, paragraphs=paragraphs))
-            if any(variable.source == "feature" for variable in catalogue.variables):
-                own += _analyses(
-                    database, catalogue, choices, by, described, scope | {"visit": visit}
-                )
+        if not any(variable.source == "feature" for variable in catalogue.variables):
+            own.append(Section("Features", paragraphs=[NOT_ANALYSED]))
+        elif own[-1].result is not None:
+            own += _analyses(
+                database, catalogue, choices, by, own[-1].result, scope | {"visit": visit}
+            )
         suffix = f", visit {visit}" if len(visits) > 1 else ""
         sections += [replace(section, title=section.title + suffix) for section in own]
     if choices.paired or len(visits) == 2:

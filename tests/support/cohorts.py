@@ -9,6 +9,8 @@ from pwavedb.analysis.settings import Settings
 from pwavedb.platform.store.database import Database
 
 LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
+AWKWARD_NAMES = ('="group" $x$ <b>', "age >= '18'; --", "site (1=north)")
+AWKWARD_LEVELS = ("=1+1", "</script><img src=x onerror=alert(1)>")
 TYPES = {bool: "boolean", int: "number", float: "number", date: "date", str: "text"}
 
 

@@ -1,0 +1,142 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from pwavedb.analysis.settings import parse_settings
+from pwavedb.platform.cohort.compare import compare
+from pwavedb.platform.errors import PwavedbError
+from support.cohorts import add_visit, build_study, paper_like, patient_ids
+
+IDS = patient_ids(60)
+COVARIATES, BEFORE = paper_like(60, leads=("I", "II"))
+AFTER = paper_like(60, seed=1, leads=("I", "II"))[1]
+PERSISTENT = COVARIATES["af_type"] == "persistent"
+TRUE_AXIS = np.random.default_rng(0).normal(170, 15, 60) + 10 * PERSISTENT
+BEFORE["p_axis", "all"] = (TRUE_AXIS + 180) % 360 - 180
+AFTER["p_axis", "all"] = (TRUE_AXIS + 20 + 180) % 360 - 180
+BEFORE["interatrial_block", "all"] = np.arange(60) < 20
+AFTER["interatrial_block", "all"] = np.arange(60) < 28
+BEFORE["heart_rate", "all"] = np.full(60, 60.0)
+AFTER["ed", "II"][10] = np.nan
+
+
+@pytest.fixture(scope="module")
+def database(tmp_path_factory):
+    """Patients 0 to 9 miss the second visit, which is stored in reverse order."""
+    path = tmp_path_factory.mktemp("compare") / "s.duckdb"
+    database = build_study(path, COVARIATES | {"heart_rate": np.arange(60)})
+    add_visit(database, IDS, "before", BEFORE)
+    add_visit(database, IDS[:9:-1], "after", {key: values[:9:-1] for key, values in AFTER.items()})
+    return database
+
+
+def only(result):
+    (row,) = result.table.to_dicts()
+    return row
+
+
+def test_groups_are_compared_in_each_lead_at_the_visit_picked(database):
+    result = compare(database, "af_type", features="ed", visit="before")
+    expected = [
+        stats.mannwhitneyu(BEFORE["ed", lead][PERSISTENT], BEFORE["ed", lead][~PERSISTENT]).pvalue
+        for lead in ("I", "II")
+    ]
+    assert result.table["lead"].to_list() == ["I", "II"]
+    assert result.table["p"].to_list() == pytest.approx(expected)
+    assert result.table["q"].to_list() == pytest.approx(stats.false_discovery_control(expected))
+    assert result.points("ed", "II")["value"].to_list() == BEFORE["ed", "II"].tolist()
+
+
+def test_three_groups_get_kruskal_wallis(database):
+    row = only(compare(database, "site", features="si_I", visit="before"))
+    samples = [BEFORE["si", "I"][COVARIATES["site"] == site] for site in ("north", "south", "west")]
+    assert (row["test"], row["p"]) == (
+        "Kruskal-Wallis",
+        pytest.approx(stats.kruskal(*samples).pvalue),
+    )
+
+
+def test_several_visits_are_never_pooled(database):
+    with pytest.raises(PwavedbError, match=r"'after', 'before'.*50 patients.*--visit"):
+        compare(database, "af_type")
+
+
+def test_visits_are_paired_by_patient_and_before_comes_first(database):
+    row = only(compare(database, "visit", features="ed_II"))
+    change = (AFTER["ed", "II"] - BEFORE["ed", "II"])[11:]
+    assert (row["group_1"], row["group_2"], row["n"], row["missing"]) == ("before", "after", 49, 1)
+    assert (row["test"], row["p"]) == (
+        "Wilcoxon signed-rank",
+        pytest.approx(stats.wilcoxon(change).pvalue),
+    )
+    assert row["median_1"] == np.median(BEFORE["ed", "II"][11:])
+
+
+def test_change_between_visits_is_compared_between_groups(database):
+    row = only(compare(database, "af_type", features="ed_I", paired=("before", "after")))
+    change, persistent = (AFTER["ed", "I"] - BEFORE["ed", "I"])[10:], PERSISTENT[10:]
+    assert row["median_2"] == pytest.approx(np.median(change[persistent]))
+    assert row["p"] == pytest.approx(
+        stats.mannwhitneyu(change[persistent], change[~persistent]).pvalue
+    )
+
+
+def test_angles_are_compared_on_the_circle(database):
+    row = only(compare(database, "af_type", features="p_axis", visit="before"))
+    assert row["p"] == pytest.approx(
+        stats.mannwhitneyu(TRUE_AXIS[PERSISTENT], TRUE_AXIS[~PERSISTENT]).pvalue
+    )
+    assert only(compare(database, "visit", features="p_axis"))["effect"] == pytest.approx(20)
+
+
+def test_flags_are_counted_not_ranked(database):
+    row = only(compare(database, "af_type", features="interatrial_block", visit="before"))
+    assert (row["count_1"], row["count_2"], row["median_1"], row["test"]) == (
+        15,
+        5,
+        None,
+        "two-proportion z",
+    )
+    paired = only(compare(database, "visit", features="interatrial_block"))
+    assert (paired["test"], paired["p"]) == ("McNemar's exact", pytest.approx(2 / 2**8))
+
+
+def test_a_feature_is_not_tested_against_its_own_groups(database):
+    table = compare(database, "ed_II", features="ed", visit="before").table
+    assert table["p"].is_null().to_list() == [False, True]
+    assert table["q"][0] == table["p"][0]
+
+
+def test_a_shared_name_is_the_covariate_in_by_and_the_feature_in_feature(database):
+    result = compare(database, "heart_rate", features="heart_rate", visit="before")
+    assert (only(result)["group_2"], only(result)["median_2"]) == ("≥ 29.5", 60)
+    assert any("feature:heart_rate" in note for note in result.notes)
+    covariate = compare(database, "sex", features="covariate:heart_rate", visit="before")
+    assert only(covariate)["median"] == 29.5
+
+
+@pytest.mark.parametrize(
+    ("choices", "message"),
+    [
+        ({"by": "ed", "visit": "before"}, "'ed_I', 'ed_II'"),
+        ({"by": "sex", "visit": "before", "where": "sex=F"}, "needs two groups"),
+        ({"paired": ("before", "BEFORE")}, "two different visits"),
+        ({"paired": ("before", "after"), "features": "age"}, "same at both visits"),
+        ({"by": "sex", "features": "exercise"}, "No feature of the topic"),
+    ],
+)
+def test_an_impossible_comparison_is_refused(database, choices, message):
+    with pytest.raises(PwavedbError, match=message):
+        compare(database, **choices)
+
+
+def test_repeat_recordings_of_a_visit_are_one_patient_and_mixed_settings_are_noted(tmp_path):
+    database = build_study(tmp_path / "s.duckdb", COVARIATES, {("ed", "II"): BEFORE["ed", "II"]})
+    settings = parse_settings({"variability": {"baseline": "line"}})
+    add_visit(database, IDS, "1", {("ed", "II"): BEFORE["ed", "II"] + 2}, settings)
+    result = compare(database, "af_type")
+    assert (only(result)["n"], only(result)["mean"]) == (
+        60,
+        pytest.approx(BEFORE["ed", "II"].mean() + 1),
+    )
+    assert any("different settings" in note for note in result.notes)

@@ -1,0 +1,99 @@
+import csv
+
+import duckdb
+import numpy as np
+import openpyxl
+import polars as pl
+import pytest
+
+from pwavedb.platform.errors import PwavedbError
+from pwavedb.platform.export import export
+from support.cohorts import AWKWARD_NAMES, build_study, paper_like
+
+GROUP = AWKWARD_NAMES[0]
+ED_II = paper_like(40, leads=("II",))[1]["ed", "II"]
+
+
+def test_csv_keeps_every_digit_and_describes_every_column(awkward_study, tmp_path):
+    done = export(awkward_study, tmp_path / "out.csv")
+    table, dictionary = (
+        list(csv.DictReader(f.read_text("utf-8").splitlines())) for f in done.files
+    )
+    assert [float(row["ed_II"]) for row in table if row["visit"] == "pre $1"] == ED_II.tolist()
+    assert (table[1]["patient_id"], table[2][f"'{GROUP}"]) == ("'=<i>00</i>'", "'=1+1")
+    assert {row["simulated"] for row in table} == {"true"}
+    assert [entry["name"] for entry in dictionary] == list(table[0])
+    assert all(entry["description"] for entry in dictionary)
+    noise = next(entry for entry in dictionary if entry["name"] == "noise_II")
+    assert (noise["unit"], noise["lead"], bool(noise["definition"])) == ("mV", "II", True)
+    assert any("'>89'" in note for note in done.notes)
+
+
+def test_xlsx_stores_text_as_text_and_numbers_as_numbers(awkward_study, tmp_path):
+    book = openpyxl.load_workbook(export(awkward_study, tmp_path / "out.xlsx").files[0])
+    assert book.sheetnames == ["features", "dictionary", "notes"]
+    assert "f" not in {cell.data_type for sheet in book for row in sheet for cell in row}
+    columns = {column[0]: column[1:] for column in book["features"].iter_cols(values_only=True)}
+    assert "=1+1" in columns[GROUP]
+    assert columns["ed_II"][1::2] == pytest.approx(ED_II, rel=1e-14)
+
+
+@pytest.fixture(scope="module")
+def two_cohorts(tmp_path_factory):
+    path = tmp_path_factory.mktemp("export") / "study.csv"
+    build_study(
+        path, {"age": [50, 60]}, {("ed", "II"): [0.2, np.nan]}, ids=["007", "8"], cohort="a"
+    )
+    return build_study(path, {"age": [70]}, {("ed", "II"): [0.4]}, ids=["9"], cohort="b")
+
+
+def test_long_parquet_has_the_reason_for_each_missing_value(two_cohorts, tmp_path):
+    table, dictionary = export(two_cohorts, tmp_path / "out.parquet", long=True, cohort="a").files
+    rows = pl.read_parquet(table).select("patient_id", "value", "reason").rows()
+    assert rows == [("007", 0.2, None), ("8", None, "no P waves")]
+    assert pl.read_csv(dictionary)["feature"].drop_nulls().to_list() == ["ed"]
+
+
+def test_snapshot_has_one_cohorts_results_with_comments_and_no_samples(two_cohorts, tmp_path):
+    (path,) = export(two_cohorts, tmp_path / "out.duckdb", cohort="b", beats=True).files
+    with duckdb.connect(path, read_only=True) as client:
+        tables = dict(client.sql("SELECT table_name, comment FROM duckdb_tables()").fetchall())
+        assert {"beats", "features", "runs"} <= set(tables)
+        assert "sample_blocks" not in tables
+        assert all(tables.values())
+        comments = client.sql("SELECT comment FROM duckdb_columns() WHERE NOT internal").fetchall()
+        assert all(comment for (comment,) in comments)
+        assert client.sql("SELECT patient_id, age, ed_II FROM patient_table").fetchall() == [
+            ("9", 70, 0.4)
+        ]
+        assert client.sql("SELECT value FROM recording_features").fetchall() == [(0.4,)]
+        (tags,) = client.execute(
+            "SELECT tags FROM duckdb_databases() WHERE path IS NOT NULL"
+        ).fetchone()
+    assert tags["storage_version"].startswith("v1.4")
+
+
+def test_export_overwrites_a_file_only_when_told_and_a_study_never(
+    two_cohorts, awkward_study, tmp_path
+):
+    sheet = tmp_path / "sheet.csv"
+    sheet.write_text("mine")
+    with pytest.raises(PwavedbError, match="--replace"):
+        export(two_cohorts, sheet)
+    assert sheet.read_text() == "mine"
+    export(two_cohorts, sheet, replace=True)
+    assert sheet.read_text().startswith("patient_id")
+    for study in (two_cohorts, awkward_study):
+        with pytest.raises(PwavedbError, match="is a study"):
+            export(two_cohorts, study.path, replace=True)
+    for _ in range(2):
+        export(two_cohorts, tmp_path / "snapshot.duckdb", replace=True)
+
+
+@pytest.mark.parametrize("name", ["out.txt", "file/out.csv", "folder.xlsx"])
+def test_a_file_that_cannot_be_written_is_refused_and_leaves_nothing(two_cohorts, tmp_path, name):
+    (tmp_path / "file").touch()
+    (tmp_path / "folder.xlsx").mkdir()
+    with pytest.raises(PwavedbError, match=name):
+        export(two_cohorts, tmp_path / name, replace=True)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["file", "folder.xlsx"]

@@ -1,0 +1,156 @@
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from statsmodels.stats.multitest import multipletests
+
+from pwavedb.platform.cohort.logit import logit
+from pwavedb.platform.errors import PwavedbError
+from support.cohorts import build_study, paper_like
+
+COVARIATES, FEATURES = paper_like(160, leads=("I", "II"))
+PERSISTENT = COVARIATES["af_type"] == "persistent"
+FEATURES["rr_rmssd", "all"][:7] = np.nan
+FEATURES["interatrial_block", "all"] = FEATURES["p_duration", "all"] >= 120
+FEATURES["ptfv1", "all"] = np.full(160, np.nan)
+
+
+@pytest.fixture(scope="module")
+def database(tmp_path_factory):
+    covariates = COVARIATES | {"noise": np.arange(160) % 7}
+    return build_study(tmp_path_factory.mktemp("logit") / "s.duckdb", covariates, FEATURES)
+
+
+def assert_agrees(row, outcome, feature, adjusters, prefix=""):
+    complete = ~np.isnan([feature, *adjusters]).any(axis=0)
+    columns = np.column_stack([feature / feature[complete].std(ddof=1), *adjusters])[complete]
+    fit = sm.Logit(outcome[complete].astype(float), sm.add_constant(columns)).fit(disp=False)
+    expected = [*np.exp([fit.params[1], *fit.conf_int()[1]]), fit.pvalues[1]]
+    found = [row[prefix + name] for name in ("odds_ratio", "ci_low", "ci_high", "p")]
+    assert found == pytest.approx(expected, rel=1e-5)
+    assert (row["n"], row["events"]) == (complete.sum(), outcome[complete].sum())
+
+
+def model(database, feature, outcome="af_type", event="persistent", **choices):
+    (row,) = logit(database, outcome, event, features=feature, **choices).table.to_dicts()
+    return row
+
+
+def test_each_lead_is_adjusted_for_its_own_noise_on_complete_cases(database):
+    table = logit(database, "af_type", "persistent").table
+    assert table.height == 5
+    for row in table.to_dicts():
+        feature = FEATURES[row["feature"], row["lead"]]
+        keys = ("noise", row["lead"]), ("rr_rmssd", "all"), ("axis_rmssd", "all")
+        assert_agrees(row, PERSISTENT, feature, [FEATURES[key] for key in keys])
+        assert_agrees(
+            row, PERSISTENT, np.where(np.arange(160) < 7, np.nan, feature), [], "unadjusted_"
+        )
+        assert row["dropped"] == 7
+        assert "rr_rmssd (7)" in row["note"]
+    assert table["q"].to_list() == pytest.approx(multipletests(table["p"], method="fdr_bh")[1])
+
+
+def test_adjust_replaces_the_confounders_unless_they_are_kept(database):
+    row = model(database, "ed_II", adjust=["age", "sex"])
+    assert_agrees(
+        row, PERSISTENT, FEATURES["ed", "II"], [COVARIATES["age"], COVARIATES["sex"] == "F"]
+    )
+    kept = model(database, "ed_II", adjust="age", keep_confounders=True)
+    assert kept["adjusted_for"] == "noise_II, rr_rmssd, axis_rmssd, age"
+    assert_agrees(model(database, "ed_II", unadjusted=True), PERSISTENT, FEATURES["ed", "II"], [])
+
+
+def test_reference_is_the_commonest_level_unless_named(database):
+    assert model(database, "ed_I", adjust="site")["adjusted_for"] == "site (reference south)"
+    terms = logit(
+        database,
+        "af_type",
+        "persistent",
+        features="ed_I",
+        adjust="site",
+        reference={"site": "WEST"},
+        terms=True,
+    ).table
+    columns = [FEATURES["ed", "I"], COVARIATES["site"] == "north", COVARIATES["site"] == "south"]
+    fit = sm.Logit(PERSISTENT * 1.0, sm.add_constant(np.column_stack(columns))).fit(disp=False)
+    assert terms["per"].to_list() == ["SD", "north against west", "south against west"]
+    assert terms["odds_ratio"][1:].to_list() == pytest.approx(np.exp(fit.params[2:]))
+
+
+def test_a_flags_odds_ratio_is_yes_against_no(database):
+    row = model(database, "interatrial_block", unadjusted=True)
+    block = FEATURES["interatrial_block", "all"]
+    odds = [PERSISTENT[own].sum() / (~PERSISTENT[own]).sum() for own in (block, ~block)]
+    assert (row["per"], row["odds_ratio"]) == ("yes against no", pytest.approx(odds[0] / odds[1]))
+
+
+@pytest.mark.parametrize(
+    ("outcome", "event", "happened"),
+    [
+        ("p_duration", ">=120", FEATURES["p_duration", "all"] >= 120),
+        ("diabetes", "1", COVARIATES["diabetes"]),
+        ("diabetes", "No", ~COVARIATES["diabetes"]),
+        ("site", "west", COVARIATES["site"] == "west"),
+    ],
+)
+def test_any_covariate_or_feature_is_an_outcome(database, outcome, event, happened):
+    assert_agrees(
+        model(database, "ed_I", outcome, event, unadjusted=True), happened, FEATURES["ed", "I"], []
+    )
+
+
+def test_neither_the_feature_nor_the_outcome_adjusts_a_model(database):
+    itself = model(database, "noise_II")
+    assert itself["adjusted_for"] == "rr_rmssd, axis_rmssd"
+    assert "noise_II: it is the feature itself" in itself["note"]
+    row = model(database, "ed_I", adjust=["af_type", "age"])
+    assert_agrees(row, PERSISTENT, FEATURES["ed", "I"], [COVARIATES["age"]])
+    assert "af_type: it is the outcome" in row["note"]
+    assert model(database, "p_duration", "p_duration", ">=120")["p"] is None
+
+
+def test_a_covariate_named_noise_is_used_only_when_asked_for(database):
+    assert model(database, "ed_I", adjust="noise")["adjusted_for"] == "covariate:noise"
+    assert model(database, "ed_I", adjust="feature:noise")["adjusted_for"] == "noise_I"
+
+
+def test_separation_names_firth_as_the_method(database):
+    row = model(database, "p_duration", "interatrial_block", "yes", unadjusted=True)
+    assert row["method"] == "Firth"
+    assert 1 < row["ci_low"] < row["odds_ratio"]
+    assert "extreme" in row["note"]
+
+
+def test_a_feature_or_named_adjuster_without_values_gives_no_model(database):
+    for row in (model(database, "ptfv1"), model(database, "ed_I", adjust="ptfv1")):
+        assert (row["n"], row["odds_ratio"], row["q"]) == (0, None, None)
+        assert "no complete cases" in row["note"]
+
+
+def test_a_default_confounder_that_the_cohort_lacks_is_dropped_and_said(tmp_path):
+    features = FEATURES | {("axis_rmssd", "all"): np.full(160, np.nan)}
+    database = build_study(tmp_path / "s.duckdb", COVARIATES, features)
+    result = logit(database, "af_type", "persistent", features="si_I")
+    row = result.table.row(0, named=True)
+    assert_agrees(
+        row, PERSISTENT, FEATURES["si", "I"], [FEATURES["noise", "I"], FEATURES["rr_rmssd", "all"]]
+    )
+    said = "Not adjusted for axis_rmssd: no patient has a value."
+    assert said in result.notes
+    assert said in row["note"]
+
+
+@pytest.mark.parametrize(
+    ("choices", "message"),
+    [
+        ({"event": "permanent"}, "no af_type of 'permanent'"),
+        ({"outcome": "age", "event": "200"}, "needs both outcomes"),
+        ({"reference": {"site": "west"}}, "is in no model"),
+        ({"adjust": "site", "reference": {"site": "wets"}}, "Did you mean 'west'"),
+        ({"adjust": "site", "reference": ["site"]}, "NAME=LEVEL"),
+        ({"adjust": "ed"}, "no lead of ed"),
+    ],
+)
+def test_an_impossible_model_is_refused(database, choices, message):
+    with pytest.raises(PwavedbError, match=message):
+        logit(database, **{"outcome": "af_type", "event": "persistent"} | choices)
