@@ -10,6 +10,7 @@ from pwavedb.platform.tables.cells import (
     is_formula_error,
     name_key,
     says_unknown,
+    some,
     split_unit,
     text_of,
     yes_or_no,
@@ -17,7 +18,7 @@ from pwavedb.platform.tables.cells import (
 from pwavedb.platform.tables.codebook import Rule
 from pwavedb.platform.tables.decimals import readings
 from pwavedb.platform.tables.sources import TableOptions
-from pwavedb.platform.tables.table import Column, Table, some
+from pwavedb.platform.tables.table import Column, Table
 from pwavedb.platform.tables.units import is_unit, unit_key
 from pwavedb.platform.tables.values import (
     EMPTY,
@@ -34,7 +35,10 @@ from pwavedb.platform.tables.values import (
 _TYPE_NAMES = {"number": "number", "boolean": "yes or no", "date": "date", "text": "text"}
 # One or two odd cells are entries such as >89; more, in the majority, are another coding.
 _MIN_CELLS_OF_A_CONFLICT = 3
+_FEW_CATEGORIES = 5
 _NO_ANSWER_CODES = frozenset({-9, -99, -999, -9999, 99, 999, 9999, 99999})
+# The years 2000 to 2036, as a spreadsheet numbers their days.
+_RECENT_DAYS = range(36526, 50041)
 _DATE_NAME = re.compile(r"\b(date|datum|dob|fecha)\b|datum\b")
 
 
@@ -95,6 +99,7 @@ def read_column(
             _enforce(table, column, rule, values)
     if kind == "text" and not (rule and rule.allowed):
         _unify_spellings(table, column, values, stored.values.values() if stored else ())
+        _doubt_categories(table, column, values, kept)
     if kind == "number" and not rule:
         _doubt_numbers(table, column, values)
     return variable, [values[cell] for cell in column.cells]
@@ -235,6 +240,19 @@ def _unify_spellings(
         )
 
 
+def _doubt_categories(
+    table: Table, column: Column, values: Mapping[Cell, Value | None], kept: set[Value]
+) -> None:
+    """Point out a sheet that shares none of the study's few categories, as F/M and 1/2 do not."""
+    new = [cell for cell, value in values.items() if value != EMPTY]
+    if new and 1 < len(kept) <= _FEW_CATEGORIES and kept.isdisjoint(values.values()):
+        table.warnings.append(
+            f"{_rows(table, column, new)}: {_quoted(new)} is loaded beside the study's categories "
+            f"{_quoted(sorted(map(str, kept)))}. If they mean the same, code them alike and load "
+            "the sheet again."
+        )
+
+
 def _doubt_numbers(table: Table, column: Column, values: Mapping[Cell, Value | None]) -> None:
     """Point out numbers that are likely to stand for something else."""
     numbers = {value.number for value in values.values() if value and value.number is not None}
@@ -251,8 +269,9 @@ def _doubt_numbers(table: Table, column: Column, values: Mapping[Cell, Value | N
                 f"{_rows(table, column, cells)}: {_quoted(cells)} is loaded as a number. If it "
                 "stands for a missing value, empty the cell or list it with --codebook."
             )
-    named_as_date = _DATE_NAME.search(name_key(column.name))
-    if numbers and named_as_date and all(typed_value(number, "date") for number in numbers):
+    recent = len(numbers) > 2 and all(number in _RECENT_DAYS for number in map(int, numbers))
+    like_dates = recent or _DATE_NAME.search(name_key(column.name))
+    if numbers and like_dates and all(typed_value(number, "date") for number in numbers):
         table.warnings.append(
             f"{table.source}, column {column.name!r}: loaded as numbers, which look like a "
             "spreadsheet's dates. If they are, set the type to date with --codebook."

@@ -12,7 +12,8 @@ from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers.calibration import mv_per_unit
 from pwavedb.platform.readers.channels import build_recording
 from pwavedb.platform.readers.delimited_channels import place_channels
-from pwavedb.platform.readers.delimited_layout import Layout, head_lines, kind_of
+from pwavedb.platform.readers.delimited_layout import Layout
+from pwavedb.platform.readers.delimited_lines import head_lines, kind_of
 from pwavedb.platform.readers.delimited_names import plausible_rate_hz
 from pwavedb.platform.readers.delimited_samples import read_samples
 from pwavedb.platform.readers.delimited_time import Timing

@@ -11,7 +11,8 @@ from pwavedb.platform.tables.dates import date_readings
 
 _DAY_S = 86_400
 _CLOCK = (
-    r"^(?:(?<date>[0-9/.-]{8,10})[T ])?(?:(?<hours>[0-9]+):)?(?<minutes>[0-9]+):"
+    r"^(?:(?<date>[0-9/.-]{8,10}|[0-9]+[ -]\w+[ -][0-9]{4})[T ])?"
+    r"(?:(?<hours>[0-9]+):)?(?<minutes>[0-9]+):"
     r"(?<seconds>[0-9]{2}(?:[.,:][0-9]+)?) ?(?<half>[AaPp])?[Mm]? ?"
     r"(?:Z|UTC|(?<zone>[-+][0-9]{2}):?(?<zone_minutes>[0-9]{2})?)? ?(?<date_after>[0-9/.-]{8,10})?$"
 )

@@ -4,6 +4,8 @@ A preamble may name the patient, so only a rate and a unit are ever taken from i
 """
 
 import re
+import unicodedata
+from functools import lru_cache
 from typing import Literal
 
 from pwavedb.platform.errors import InputError
@@ -12,7 +14,7 @@ from pwavedb.platform.readers.calibration import is_count_unit, mv_per_unit
 from pwavedb.platform.readers.labels import signal_of
 from pwavedb.platform.tables.cells import bare_key, name_key, split_unit
 from pwavedb.platform.tables.decimals import readings
-from pwavedb.platform.tables.patient_ids import PERSON_ID_NAMES
+from pwavedb.platform.tables.patient_ids import ID_NAMES
 from pwavedb.platform.tables.units import is_unit, unit_key
 
 Role = Literal["time", "counter", "rate", "id", "signal", "unknown"]
@@ -55,11 +57,12 @@ _PERSONAL = re.compile(
 
 def label_and_unit(name: str) -> tuple[str, str]:
     """Split `II (mV)`, `II_uV` or `time/ms`. The unit is empty if the name has none."""
+    name = unicodedata.normalize("NFKC", name)
     if _is_voltage_or_time(name):
         return ("time" if unit_key(name) in SECONDS_PER_UNIT else ""), name
     label, unit = split_unit(name)
     if unit and (is_unit(unit) or is_count_unit(unit) or mv_per_unit(unit)):
-        return label, unit
+        return label, unit.replace(" ", "")
     match = _UNIT_AFTER_NAME.fullmatch(name)
     # `Lead V` and `ABL d` end in no unit, and `time s` does.
     if match and (_is_voltage_or_time(match[2]) or match[2] == "s"):
@@ -73,10 +76,11 @@ def _is_voltage_or_time(text: str) -> bool:
     return len(text) > 1 and (bool(mv_per_unit(text)) or unit_key(text) in SECONDS_PER_UNIT)
 
 
+@lru_cache(maxsize=1024)
 def role_of(name: str) -> Role:
     label, unit = label_and_unit(name)
     key = bare_key(label)
-    if key in PERSON_ID_NAMES or key in ("id", "recordid", "patient", "subject", "participant"):
+    if key in ID_NAMES:
         return "id"
     if _TIME.fullmatch(name_key(label)):
         return "time"

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers import limits
 from pwavedb.platform.readers.delimited_clock import Clock
-from pwavedb.platform.readers.delimited_layout import SPACES, Layout, is_data_row, split_line
+from pwavedb.platform.readers.delimited_layout import Layout
+from pwavedb.platform.readers.delimited_lines import SPACES, is_data_row, split_line
 from pwavedb.platform.readers.delimited_scaled import Scaled, join_scaled, to_scaled
 from pwavedb.platform.tables.cells import clean, is_formula_error, is_missing, says_total
 from pwavedb.platform.tables.decimals import readings, settle_mark
@@ -21,6 +22,7 @@ from pwavedb.platform.tables.decoding import decode_blocks
 
 _BLOCK_BYTES = 8 * 2**20
 _FOOTER_LINES = 20
+_EMPTY_LINES_OF_A_GAP = 3
 _COMMENT = re.compile(r"^(?:#(?: .*)?|#[a-z].*|//.*)$", re.MULTILINE)
 _SPACE_BEFORE_QUOTE = re.compile(r'(?<=[,;\t|]) +(?=")')
 
@@ -58,7 +60,7 @@ def read_samples(
             try:
                 values[column] = _numbers(frame[:, column], layout, column, line)
             except InputError:
-                if layout.kinds[column] != "empty":
+                if layout.kinds[column] != "empty" or layout.roles[column] == "signal":
                     raise
                 del parts[column]
         kept = _rows_with_samples(text, frame, layout, timed=time_column is not None)
@@ -79,6 +81,11 @@ def read_samples(
         samples.skipped_lines += (line + np.flatnonzero(~kept)).tolist()
         line, count = line + frame.height, count + int(kept.sum())
         limits.check_sample_count(count * len(columns))
+    if len(layout.kinds) == 1 and 0 < len(samples.skipped_lines) < count - 1:
+        samples.warnings.append(
+            f"{len(samples.skipped_lines):,} empty line(s) are left out, the first in row "
+            f"{samples.skipped_lines[0] + 1}; if they stand for missing samples, write NaN in them"
+        )
     samples.times = np.concatenate(times) if times else samples.times
     samples.columns = {column: join_scaled(parts.pop(column)) for column in list(parts)}
     return samples
@@ -122,7 +129,7 @@ def _split_block(
     if "#" in text or "//" in text:
         text = _COMMENT.sub("", text)
     if separator == SPACES:
-        lines = pl.Series(text.split("\n")).str.strip_chars().str.replace_all(r"\s+", "\t")
+        lines = pl.Series(text.split("\n")).str.strip_chars().str.replace_all(r"[ \t]+", "\t")
         text, separator = lines.str.join("\n").item(), "\t"
     elif ' "' in text:
         text = _SPACE_BEFORE_QUOTE.sub("", text)
@@ -176,18 +183,20 @@ def _any_filled(frame: pl.DataFrame) -> NDArray[np.bool_]:
 def _rows_with_samples(
     text: str, frame: pl.DataFrame, layout: Layout, *, timed: bool
 ) -> NDArray[np.bool_]:
-    """Where no time column places the samples, a row of empty cells is a missing sample."""
+    """Where no time column places the samples, a row of empty cells is a missing sample.
+
+    An empty line is none, but for a run of them in a single column.
+    """
     filled = _any_filled(frame)
     if timed or filled.all():
         return filled
     lines = text.split("\n")
-    empty = np.flatnonzero(~filled)
-    double_spaced = not (filled[1:] & filled[:-1]).any()
-    blank_is_missing = len(layout.kinds) == 1 and not double_spaced
-    filled[empty] = [
-        _COMMENT.match(lines[at]) is None if lines[at].strip(" ") else blank_is_missing
-        for at in empty
-    ]
+    edges = np.flatnonzero(np.diff(filled, prepend=True, append=True))
+    for start, end in edges.reshape(-1, 2):
+        is_gap = len(layout.kinds) == 1 and end - start >= _EMPTY_LINES_OF_A_GAP
+        filled[start:end] = [
+            _COMMENT.match(line) is None if line.strip(" ") else is_gap for line in lines[start:end]
+        ]
     return filled
 
 

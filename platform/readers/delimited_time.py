@@ -18,6 +18,7 @@ RowNumber = Callable[[int], int]
 _JITTER_GAP_S = 0.3
 # Beyond this, evenly spaced samples would misplace beats against the stamps.
 _MAX_JITTER_S = 0.15
+_MAX_SHARE_OF_PAUSES = 0.2
 _FITTED_STAMPS = 200_000
 _UNITS_S = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9}
 
@@ -33,7 +34,10 @@ class Timing:
 
 def unit_of_stamps(stamps: Floats) -> tuple[str, float] | None:
     """Return the one unit in which the stamps give an ECG's rate: the limits span under 1000."""
-    steps = np.diff(stamps[:_FITTED_STAMPS])
+    start = stamps[:_FITTED_STAMPS]
+    # Steps over many samples smooth out bursts and rounding, and their median ignores gaps.
+    stride = max(1, min(2000, len(start) // 10))
+    steps = (start[stride:] - start[:-stride]) / stride
     step = float(np.median(steps)) or float(steps.mean())
     for name, seconds in _UNITS_S.items():
         if step > 0 and 0.5 * limits.MIN_FS_HZ <= 1 / (step * seconds) <= limits.MAX_FS_HZ:
@@ -122,19 +126,30 @@ def _find_gaps(times: Floats, steps: Floats, resolution_s: float) -> NDArray[np.
     median = float(np.median(start))
     usual = start[start <= 1.001 * max(1.5 * median, median + resolution_s)]
     step = float(usual.mean())
-    # Rounding moves a step by one digit at most. Shorter steps show that the stamps jitter.
-    too_short = start < step - max(1.001 * resolution_s, 0.4 * step)
-    if step <= 0 or too_short.mean() > 0.01 or len(usual) < 0.9 * len(start):
+    if step <= 0 or _is_jittery(start, step, resolution_s):
         longest = max(_JITTER_GAP_S, 1.5 * resolution_s)
     elif abs(median - resolution_s) < 0.01 * median and start.min() > 0.5 * median:
         longest = (2.5 if _long_steps_are_rounding(times, steps, median) else 1.5) * median
     else:
-        rounded_up = math.ceil(step / resolution_s) * resolution_s
+        rounded_up = (math.floor(step / resolution_s + 0.01) + 1) * resolution_s
         longest = 1.001 * max(1.49 * step, rounded_up)
     gaps = np.flatnonzero(steps > longest)
     # A late stamp, which the next makes up for, is no gap.
     following = steps[np.minimum(gaps + 1, len(steps) - 1)]
     return gaps[steps[gaps] + following > 2.49 * step] + 1
+
+
+def _is_jittery(steps: Floats, step: float, resolution_s: float) -> bool:
+    # Rounding moves a step by one digit at most, and a gap only lengthens it.
+    if np.mean(steps < step - max(1.001 * resolution_s, 0.4 * step)) > 0.01:
+        return True
+    # Pauses between bursts take much of the time, and unlike gaps are no multiples of the step.
+    brief = steps[steps < _JITTER_GAP_S]
+    pauses = brief[brief > max(1.5 * step, step + 1.001 * resolution_s)]
+    if pauses.sum() <= _MAX_SHARE_OF_PAUSES * brief.sum():
+        return False
+    multiples = np.abs(pauses / step - np.rint(pauses / step)) < 0.1
+    return step < 1.5 * resolution_s or bool(multiples.mean() < 0.95)
 
 
 def _long_steps_are_rounding(times: Floats, steps: Floats, step: float) -> bool:
@@ -145,7 +160,7 @@ def _long_steps_are_rounding(times: Floats, steps: Floats, step: float) -> bool:
     spacing = np.diff(doubles)
     usual = np.median(spacing)
     return bool(
-        np.mean(np.abs(spacing - usual) <= 1) > 0.95 and len(doubles) * usual > 0.5 * len(times)
+        np.mean(np.abs(spacing - usual) <= 1) > 0.7 and len(doubles) * usual > 0.5 * len(times)
     )
 
 

@@ -10,7 +10,8 @@ from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers import limits
 from pwavedb.platform.readers.channels import build_recording
 from pwavedb.platform.readers.delimited_channels import place_channels
-from pwavedb.platform.readers.delimited_layout import Layout, find_layout, head_lines
+from pwavedb.platform.readers.delimited_layout import Layout, find_layout
+from pwavedb.platform.readers.delimited_lines import head_lines
 from pwavedb.platform.readers.delimited_samples import read_samples
 from pwavedb.platform.readers.delimited_time import Timing, counter_positions
 from pwavedb.platform.readers.raw import RawChannel
@@ -21,7 +22,8 @@ from pwavedb.platform.tables.decoding import decode_head
 # The ECG sensor's transfer function is mV = (counts / 2**bits - 1/2) * 3000 mV / 1019, as in PLUX's
 # biosignalsnotebooks. For BITalino, published supply voltages differ, so its counts stay counts.
 _SPAN_MV = {"biosignalsplux": 3000 / 1019}
-_PORT = re.compile(r"(?:CH|A)\d+")
+_FIRST_LINE = re.compile(r'^"?# ?OpenSignals Text File', re.IGNORECASE | re.MULTILINE)
+_BITALINO_PORT = re.compile(r"A\d+")
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class _Analog:
 
 
 def is_opensignals(head: bytes) -> bool:
-    return "opensignals text file" in decode_head(head[:400]).lstrip().partition("\n")[0].lower()
+    return _FIRST_LINE.search(decode_head(head[:400])) is not None
 
 
 def read_opensignals(path: Path, options: ReadOptions) -> Recording:
@@ -58,6 +60,9 @@ def read_opensignals(path: Path, options: ReadOptions) -> Recording:
         raise InputError(f"it has no ECG sensor, only {sensors or 'digital channels'}")
     counter = names.index("nSeq") if "nSeq" in names else None
     samples = read_samples(path, layout, [lead.column for lead in leads], counter)
+    leads = [lead for lead in leads if not samples.columns[lead.column].missing.all()]
+    if not leads:
+        raise InputError("its ECG columns are empty")
     timing = Timing(_rate_hz(devices, options))
     if counter is not None:
         positions = counter_positions(samples.times, samples.row_number)
@@ -115,7 +120,7 @@ def _analogs(device: dict[str, Any], offset: int) -> list[_Analog]:
 
 
 def _layout(lines: list[str], names: list[str]) -> Layout:
-    layout = find_layout(["" if line.lstrip('"').startswith("#") else line for line in lines])
+    layout = find_layout(["" if re.match(r'"?#[ {]', line) else line for line in lines])
     if layout is None:
         raise InputError("it is an OpenSignals export without samples")
     width = len(layout.kinds)
@@ -137,9 +142,7 @@ def _rate_hz(devices: list[dict[str, Any]], options: ReadOptions) -> float:
 
 def _name(lead: _Analog) -> str:
     """A BITalino's ports A1 to A3 are not the atrial leads of those names."""
-    return (
-        f"ECG {lead.label}" if lead.label[:1] == "A" and _PORT.fullmatch(lead.label) else lead.label
-    )
+    return f"ECG {lead.label}" if _BITALINO_PORT.fullmatch(lead.label) else lead.label
 
 
 def _calibrated(channel: RawChannel, lead: _Analog) -> RawChannel:

@@ -13,13 +13,14 @@ from pwavedb.platform.tables.cells import (
     is_missing,
     name_key,
     name_of,
+    some,
     split_unit,
     text_of,
     yes_or_no,
 )
 from pwavedb.platform.tables.dates import date_readings
 from pwavedb.platform.tables.decimals import readings, settle_mark
-from pwavedb.platform.tables.table import Column, NoKeyColumnError, Table, read_table, some
+from pwavedb.platform.tables.table import Column, NoKeyColumnError, Table, read_table
 from pwavedb.platform.tables.values import Value, VariableType, infer_type, typed_value
 
 _VARIABLE_NAMES = ("variable", "variablename", "name", "column", "field", "fieldname")
@@ -155,7 +156,7 @@ class _Row:
 
 
 def _read_rule(row: _Row, name: str) -> Rule:
-    word = row.text("type").casefold()
+    word = name_key(row.text("type")).rstrip(".")
     if word and word not in _TYPES:
         raise row.error(
             "type",
@@ -224,7 +225,7 @@ def _bound(row: _Row, source: str, cell: Cell, kind: VariableType | None) -> Val
     mark = settle_mark([cell], row.table.decimal_marks)
     value = typed_value(cell, kind, mark or "point")
     if value is None or mark is None or date_readings(cell).is_ambiguous:
-        spelling = "as YYYY-MM-DD" if kind == "date" else "a number, without thousands marks"
+        spelling = "as YYYY-MM-DD" if kind == "date" else "in plain digits, without thousands marks"
         raise row.error(source, f"is not clearly a {kind}. Write it {spelling}.")
     return value
 

@@ -3,11 +3,13 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, Literal
 
 from pwavedb.analysis.names import nearest_names
 from pwavedb.platform.errors import InputError
+from pwavedb.platform.readers.limits import MIN_FS_HZ
 from pwavedb.platform.tables.cells import (
     Cell,
     bare_key,
@@ -15,15 +17,17 @@ from pwavedb.platform.tables.cells import (
     is_formula_error,
     is_missing,
     name_key,
+    some,
     text_of,
 )
 from pwavedb.platform.tables.decimals import readings, settle_mark
-from pwavedb.platform.tables.patient_ids import find_id_column, id_fault
-from pwavedb.platform.tables.table import Column, NoKeyColumnError, Table, read_table, some
+from pwavedb.platform.tables.patient_ids import PERSON_ID_NAMES, id_fault
+from pwavedb.platform.tables.table import Column, NoKeyColumnError, Table, read_table
 from pwavedb.platform.tables.units import split_suffix, unit_key
 
 FILE_COLUMN_NAMES = ("file", "filename", "filepath", "path")
 _OTHER_NAMES = {
+    "patient_id": PERSON_ID_NAMES,
     "fs_hz": ("fs", "samplingrate", "samplerate", "samplingratehz", "sampleratehz"),
     "units": ("unit",),
     "exercise_start_s": ("exercisestart",),
@@ -107,14 +111,18 @@ def _known_columns(table: Table) -> dict[str, Column]:
         spellings = (bare_key(name), *_OTHER_NAMES.get(name, ()))
         if column := next((by_key[key] for key in spellings if key in by_key), None):
             columns[name] = column
-    at = find_id_column([column.name for column in table.columns])
-    if at is not None:
-        columns.setdefault("patient_id", table.columns[at])
     for column in table.columns:
         if not any(column is known for known in columns.values()):
+            # To go on would file recordings under the wrong patient or visit.
+            absent = sorted(set(_FIELDS) - columns.keys())
+            if meant := get_close_matches(name_key(column.name), absent, n=1, cutoff=0.8):
+                raise InputError(
+                    f"{table.source}: a manifest has no column {column.name!r}. Did you mean "
+                    f"{meant[0]!r}? Rename the column, or delete it."
+                )
             table.warnings.append(
-                f"{table.source}: a manifest has no column {column.name!r}, so it was not used."
-                f"{nearest_names(column.name, set(_FIELDS) - columns.keys())}"
+                f"{table.source}: a manifest has no column {column.name!r}, so it was not used. "
+                f"Its columns are file, {', '.join(_FIELDS)}."
             )
     return columns
 
@@ -125,7 +133,7 @@ def _parser(name: str, column: Column, table: Table) -> Callable[[Cell], object]
     if name == "visit":
         return identifier_of
     if name == "protocol":
-        return lambda cell: _choice(cell, text_of(cell).casefold(), _PROTOCOLS)
+        return lambda cell: _choice(cell, bare_key(text_of(cell)), _PROTOCOLS)
     if name == "units":
         return lambda cell: _choice(cell, unit_key(text_of(cell)), _UNITS)
     if name == "intracardiac":
@@ -140,8 +148,11 @@ def _parser(name: str, column: Column, table: Table) -> Callable[[Cell], object]
 
     def number(cell: Cell) -> float:
         found = readings(_without_unit(cell, unit))
-        # No ECG is sampled at 1.000 Hz.
-        if found.is_ambiguous and (mark is None or (unit == "hz" and min(found) < 10)):  # type: ignore[type-var,operator]
+        if found.is_ambiguous and unit == "hz":
+            # The readings are a thousandfold apart, so that only one is the rate of an ECG.
+            low, high = sorted(value or 0.0 for value in found)
+            return high if low < MIN_FS_HZ else low
+        if found.is_ambiguous and mark is None:
             raise _CellError(
                 f"{cell!r} may be {found.point:g} or {found.comma:g}. "
                 "Write it without a thousands mark, or with another number of decimals"

@@ -14,19 +14,21 @@ from pwavedb.platform.tables.cells import (
 
 _PERSONS = ("patient", "participant", "subject", "pat", "pt", "subj", "proband", "athlete", "case")
 _NUMBERINGS = ("id", "no", "nr", "number", "code")
-PERSON_ID_NAMES = (
+_SURE_NAMES = (
     *(person + numbering for numbering in _NUMBERINGS for person in _PERSONS),
     *("patientenid", "patientennummer", "idpatient", "usubjid", "pid", "eid", "studyid"),
 )
-# In order of preference.
-_ID_NAMES = (*PERSON_ID_NAMES, "id", "recordid", "patient", "participant", "subject", "record")
+# These may hold the patient's name, and so yield to a column named id.
+_LAST_NAMES = ("patient", "participant", "subject")
+PERSON_ID_NAMES = (*_SURE_NAMES, *_LAST_NAMES)
+ID_NAMES = (*_SURE_NAMES, "id", "recordid", *_LAST_NAMES, "record")
 _ROUNDED = re.compile(r"\d[.,]\d+E\+\d+", re.IGNORECASE)
 
 
 def find_id_column(names: Sequence[str]) -> int | None:
     """Return the place of the column whose name says that it holds patient ids."""
     keys = [bare_key(name) for name in names]
-    for known in _ID_NAMES:
+    for known in ID_NAMES:
         if known in keys:
             return keys.index(known)
     ending_in_id = [at for at, name in enumerate(names) if re.search(r"\w id$", name_key(name))]

@@ -13,6 +13,7 @@ from pwavedb.platform.tables.cells import (
     name_key,
     name_of,
     says_total,
+    some,
     text_of,
 )
 from pwavedb.platform.tables.decimals import DecimalMark, marks_shown, readings
@@ -234,9 +235,3 @@ def _numbers_the_rows(cells: list[Cell]) -> bool:
     """R and pandas put such a column in front."""
     texts = list(map(text_of, cells))
     return any(texts == [str(start + at) for at in range(len(texts))] for start in (0, 1))
-
-
-def some(items: Sequence[object], limit: int = 5) -> str:
-    """List the first few items, and count the rest."""
-    more = f" and {len(items) - limit:,} more" if len(items) > limit else ""
-    return ", ".join(map(str, items[:limit])) + more

@@ -5,16 +5,20 @@ import math
 import re
 import zipfile
 import zlib
+from dataclasses import replace
 
 import fastexcel
 
 from pwavedb.analysis.names import nearest_names
 from pwavedb.platform.errors import InputError
-from pwavedb.platform.tables.cells import Cell, clean
+from pwavedb.platform.tables.cells import Cell, clean, some
 from pwavedb.platform.tables.grid import MAX_TABLE_BYTES, Grid, check_cell_count
 
 _MAX_UNPACKED_BYTES = 4 * MAX_TABLE_BYTES
 _FILLED_CELL = re.compile(rb'<(?:\w+:)?c r="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>')
+_UNCOMPUTED_CELL = re.compile(
+    rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(?:<v ?/>|<v></v>)?</c>'
+)
 _MIDNIGHT = re.compile(r"(\d{4}-\d\d-\d\d) 00:00:00")
 _TIME_ALONE = re.compile(r"1899-12-3[01] (\d\d:\d\d:\d\d.*)")
 
@@ -22,11 +26,11 @@ _TIME_ALONE = re.compile(r"1899-12-3[01] (\d\d:\d\d:\d\d.*)")
 def read_workbook(data: bytes, name: str, sheet: str | None) -> list[Grid]:
     """Return the named sheet, or else every sheet that is not hidden."""
     try:
-        _check_size(data, name)
+        warnings = _inspect(data, name)
         book = fastexcel.read_excel(data)
         titles = book.sheet_names if sheet is None else [_find_sheet(book.sheet_names, sheet, name)]
         grids = (_read_sheet(book, title, name, hidden_too=sheet is not None) for title in titles)
-        return [grid for grid in grids if grid is not None]
+        return [replace(grid, warnings=warnings) for grid in grids if grid is not None]
     except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, RuntimeError) as error:
         raise InputError(
             f"{name}: the workbook is damaged, protected by a password or no workbook at all "
@@ -46,24 +50,39 @@ def _find_sheet(titles: list[str], sheet: str, name: str) -> str:
     )
 
 
-def _check_size(data: bytes, name: str) -> None:
-    """Refuse before the library, which holds every cell up to the farthest, runs out of memory."""
+def _inspect(data: bytes, name: str) -> tuple[str, ...]:
+    """Return warnings about an xlsx file, and refuse one that is too large.
+
+    The library holds every cell up to the farthest, and takes a formula without a saved result
+    for an empty cell.
+    """
     if not data.startswith(b"PK"):
-        return
+        return ()
+    uncomputed: list[str] = []
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(part.file_size for part in archive.infolist()) > _MAX_UNPACKED_BYTES:
             raise InputError(f"{name}: unpacks to more than {_MAX_UNPACKED_BYTES:,} bytes.")
         for part in archive.namelist():
             if "worksheets/" in part and part.endswith(".xml"):
-                rows, letters = 0, b""
-                for cell in _FILLED_CELL.finditer(archive.read(part)):
-                    rows = max(rows, int(cell[2]))
-                    letters = max(letters, cell[1].rjust(3))
-                columns = sum(
-                    (letter - ord("A") + 1) * 26**place
-                    for place, letter in enumerate(reversed(letters.strip()))
-                )
-                check_cell_count(name, rows, columns)
+                xml = archive.read(part)
+                check_cell_count(name, *_extent(xml))
+                uncomputed += [cell.decode() for cell in _UNCOMPUTED_CELL.findall(xml)]
+    if not uncomputed:
+        return ()
+    return (
+        f"{name}, cell {some(uncomputed)}: a formula whose result was not saved, so the value is "
+        "missing. Open the workbook in a spreadsheet and save it again.",
+    )
+
+
+def _extent(xml: bytes) -> tuple[int, int]:
+    rows, letters = 0, b""
+    for cell in _FILLED_CELL.finditer(xml):
+        rows, letters = max(rows, int(cell[2])), max(letters, cell[1].rjust(3))
+    columns = 0
+    for letter in letters.strip():
+        columns = 26 * columns + letter - ord("A") + 1
+    return rows, columns
 
 
 def _read_sheet(

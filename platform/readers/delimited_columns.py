@@ -1,0 +1,108 @@
+"""What the columns of a table of numbers are, judged by their names and their first rows."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from pwavedb.platform.readers import limits
+from pwavedb.platform.readers.delimited_layout import Layout
+from pwavedb.platform.readers.delimited_lines import split_line
+from pwavedb.platform.readers.delimited_names import label_and_unit, role_of
+from pwavedb.platform.readers.delimited_scaled import Scaled
+from pwavedb.platform.readers.delimited_time import counts_rows
+from pwavedb.platform.readers.labels import standard_name
+from pwavedb.platform.tables.cells import bare_key
+from pwavedb.platform.tables.manifest import FILE_COLUMN_NAMES
+from pwavedb.platform.tables.text_grid import SEPARATORS
+
+_MIN_ROWS_TO_TELL = 20
+# A signal moves little from one sample to the next; one patient tells nothing of the next.
+_SMOOTH_CORRELATION = 0.6
+_MAX_MARKER_LEVELS = 4
+
+
+def names_leads(line: str) -> bool:
+    """Tell whether a line is a recording's header beyond doubt."""
+    for separator in SEPARATORS:
+        cells = split_line(line[:1000], separator)
+        leads = sum(bool(standard_name(label_and_unit(cell)[0])) for cell in cells)
+        roles = list(map(role_of, cells))
+        if (leads > 1 or roles[:2] == ["time", "signal"]) and set(roles) <= {"time", "signal"}:
+            return True
+    return False
+
+
+def sheet_column(layout: Layout) -> int | None:
+    """Return the column that shows the table to be a covariate sheet or a manifest."""
+    for column, name in enumerate(layout.names):
+        if layout.roles[column] == "id" or bare_key(name) in FILE_COLUMN_NAMES:
+            several = len(set(layout.first_cells(column))) > 1 or len(layout.rows) == 1
+            numbers_samples = bare_key(name) == "id" and "signal" in layout.roles
+            if several and not (numbers_samples and _has_smooth_column(layout)):
+                return column
+    return None
+
+
+def holds_signals(layout: Layout) -> bool:
+    roles = layout.roles
+    leads = sum(bool(standard_name(label_and_unit(name)[0])) for name in layout.names)
+    if leads > 1 or (
+        "signal" in roles and ("time" in roles or set(roles) <= {"signal", "counter"})
+    ):
+        return True
+    if len(layout.kinds) > limits.MAX_CHANNELS:
+        return not any(layout.names)
+    if len(layout.rows) < _MIN_ROWS_TO_TELL:
+        return False
+    if not any(layout.names) and "text" not in layout.kinds:
+        # A list of record numbers or of event times only rises.
+        columns = map(layout.first_numbers, range(len(roles)))
+        return any(column != sorted(set(column)) for column in columns)
+    return _has_smooth_column(layout)
+
+
+def _has_smooth_column(layout: Layout) -> bool:
+    for column in range(len(layout.kinds)):
+        values = np.array(layout.first_numbers(column))
+        steps = np.diff(values)
+        # A column that a sheet is sorted by, even within groups, hardly ever falls.
+        if len(values) >= _MIN_ROWS_TO_TELL and min(np.mean(steps < 0), np.mean(steps > 0)) > 0.05:
+            correlation = 1 - np.mean(steps**2) / (2 * values.var())
+            if correlation > _SMOOTH_CORRELATION and len(set(values)) > _MAX_MARKER_LEVELS:
+                return True
+    return False
+
+
+def rises_evenly(layout: Layout, column: int) -> bool:
+    """True of time stamps and counters, and of no ECG over as many samples."""
+    values = layout.first_numbers(column)
+    steps = [later - earlier for earlier, later in pairwise(values)]
+    if len(steps) < 2:
+        return False
+    usual = sorted(steps)[len(steps) // 2]
+    if usual > 0 and sum(math.isclose(s, usual, rel_tol=0.01) for s in steps) > 0.9 * len(steps):
+        return True
+    half = len(values) // 2
+    early, late = values[half] - values[0], values[2 * half - 1] - values[half - 1]
+    rises = min(steps) >= 0 and sum(step > 0 for step in steps) > len(steps) / 20
+    return rises and (len(set(steps)) < 20 or math.isclose(early, late, rel_tol=0.2))
+
+
+def time_column(layout: Layout) -> int | None:
+    """Return the column that best places the samples: a time, else a counter."""
+    roles, kinds = layout.roles, layout.kinds
+    usable = [column for column, kind in enumerate(kinds) if kind in ("number", "clock")]
+    times = [at for at in usable if roles[at] == "time" or kinds[at] == "clock"]
+    # Of two clocks, the device's own is a number and the finer.
+    if times:
+        return max(times, key=lambda at: (len(set(layout.first_cells(at))), kinds[at] == "number"))
+    unnamed = [at for at in usable if roles[at] in ("counter", "unknown", "id")]
+    rising = [at for at in unnamed if rises_evenly(layout, at)]
+    return min(rising, key=lambda at: counts_rows(np.array(layout.first_numbers(at))), default=None)
+
+
+def is_marker(scaled: Scaled) -> bool:
+    """A column of a few levels is a label or a digital input."""
+    values = scaled.values[~scaled.missing]
+    return len(np.unique(values[:: max(1, len(values) // 100_000)])) <= _MAX_MARKER_LEVELS

@@ -1,0 +1,63 @@
+"""The cells of one line of a text recording, and what kind each is."""
+
+import csv
+import re
+from typing import Literal
+
+from pwavedb.platform.tables.cells import is_formula_error, is_missing
+from pwavedb.platform.tables.decimals import readings
+
+CellKind = Literal["number", "clock", "text", "empty"]
+
+# As a separator, this stands for any run of spaces and tabs.
+SPACES = " "
+_NUMBER = re.compile(
+    r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?|[-+]?(?:nan|inf|infinity)"
+    r"|[-+]?\d{1,3}(?:(?:,\d{3})+\.|(?:\.\d{3})+,)\d+",
+    re.IGNORECASE,
+)
+_CLOCK = re.compile(
+    r"\[?(?:(?:[\d/.-]{8,10}|\d\d?[ -]\w{3,9}[ -]\d{4})[T ])?\d+:\d\d(?::\d\d)?(?:[.,:]\d+)?"
+    r"[^,;\t|]{0,14}"
+)
+
+
+def head_lines(text: str) -> list[str]:
+    """Return the lines of a file's start, but for the last, which may be cut."""
+    lines = text.split("\n")
+    return lines[:-1] or lines
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    if separator == SPACES:
+        cells = re.findall(r"[^ \t]+", line)
+    elif '"' in line and len(line) < csv.field_size_limit():
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    else:
+        cells = line.split(separator)
+    return [cell.strip().strip("'\"") for cell in cells]
+
+
+def is_number(cell: str) -> bool:
+    """`1,234,567` and `1 234` are not: they would pass for one number and be several cells."""
+    if cell.isascii():
+        return len(cell) < 50 and _NUMBER.fullmatch(cell) is not None
+    return readings(cell).is_number
+
+
+def kind_of(cell: str) -> CellKind:
+    if is_number(cell):
+        return "number"
+    if is_missing(cell) or is_formula_error(cell):
+        return "empty"
+    return "clock" if _CLOCK.fullmatch(cell) else "text"
+
+
+def is_data_row(row: list[str], kinds: list[CellKind]) -> bool:
+    """Allow for a bad cell, but not for a pair such as `rate,500`."""
+    found = [
+        kind_of(cell) in (kind, "empty")
+        for cell, kind in zip(row, kinds, strict=False)
+        if kind in ("number", "clock")
+    ]
+    return bool(found) and (found[0] or 2 * sum(found) > len(found))

@@ -1,0 +1,136 @@
+from datetime import date
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import polars as pl
+import pyreadstat
+import pytest
+
+from pwavedb.platform.errors import InputError
+from support.sheets import cells_of, plan_of, save, save_workbook, types_of
+
+
+def test_a_workbook_keeps_ids_dates_truth_and_every_digit(tmp_path):
+    rows = [
+        ["AF study"],
+        [],
+        [None, "ID", "dose", "seen", "smoker", "weight"],
+        [None, 7, 1.234, date(2020, 3, 4), True, "70,5"],
+        [None, "007", 1.5e-12, "14/03/2020", "no", "#DIV/0!"],
+    ]
+    path = save_workbook(tmp_path, {"Data": rows})
+    book = openpyxl.load_workbook(path)
+    book.active.merge_cells("A1:F1")
+    book.save(path)
+    plan = plan_of(path)
+    assert cells_of(plan) == {
+        "dose": {"7": (1.234, None), "007": (1.5e-12, None)},
+        "seen": {"7": (None, "2020-03-04"), "007": (None, "2020-03-14")},
+        "smoker": {"7": (1, "yes"), "007": (0, "no")},
+        "weight": {"7": (70.5, None), "007": (None, None)},
+    }
+    (warning,) = plan.warnings
+    assert "row 5, column 'weight': a formula" in warning
+
+
+def test_a_formula_whose_result_was_never_saved_is_reported(tmp_path):
+    path = save_workbook(tmp_path, {"Data": [["id", "x", "y"], ["P1", 5, "=B2*2"]]})
+    (warning,) = plan_of(path).warnings
+    assert "cell C2" in warning
+
+
+def test_the_first_sheet_with_ids_is_read_and_the_others_are_named(tmp_path):
+    sheets = {
+        "Notes": [["Read me"]],
+        "Base": [["id", "x"], ["P1", 5]],
+        "Late": [["id", "x"], ["P1", 6]],
+    }
+    path = save_workbook(tmp_path, sheets)
+    plan = plan_of(path)
+    assert cells_of(plan) == {"x": {"P1": (5, None)}}
+    assert "not 'Late'" in plan.warnings[0]
+    assert "--sheet" in plan.warnings[0]
+    for sheet in ("late", "3"):
+        assert cells_of(plan_of(path, sheet=sheet)) == {"x": {"P1": (6, None)}}
+    with pytest.raises(InputError, match="Did you mean 'Late'"):
+        plan_of(path, sheet="Later")
+
+
+def test_a_stray_cell_in_the_far_corner_is_refused_before_it_fills_the_memory(tmp_path):
+    book = openpyxl.Workbook()
+    book.active["A1"], book.active["XFD1048576"] = "id", "x"
+    book.save(tmp_path / "far.xlsx")
+    with pytest.raises(InputError, match=r"far\.xlsx: 1,048,576 rows by 16,384 columns"):
+        plan_of(tmp_path / "far.xlsx")
+
+
+FRAME = pl.DataFrame(
+    {
+        "id": [7.0, 8.0, 9.0],
+        "sex": [1, 2, 1],
+        "diabetes": [1, 2, None],
+        "age": [61.5, 55.0, 999.0],
+        "seen": [date(2020, 3, 4), date(2021, 1, 2), None],
+        "site": ["Köln", "", "Bonn"],
+    }
+)
+LABELS = {"sex": {1: "female", 2: "male"}, "diabetes": {1: "Yes", 2: "No"}, "age": {999: "unknown"}}
+
+
+@pytest.mark.parametrize("write", [pyreadstat.write_sav, pyreadstat.write_dta])
+def test_spss_and_stata_files_give_their_value_labels(tmp_path, write):
+    path = tmp_path / "named_wrongly.csv"
+    write(FRAME, str(path), variable_value_labels=LABELS, column_labels={"age": "Age at entry"})
+    plan = plan_of(path)
+    assert cells_of(plan) == {
+        "sex": {"7": (None, "female"), "8": (None, "male"), "9": (None, "female")},
+        "diabetes": {"7": (1, "yes"), "8": (0, "no"), "9": (None, None)},
+        "age": {"7": (61.5, None), "8": (55, None), "9": (None, "unknown")},
+        "seen": {"7": (None, "2020-03-04"), "8": (None, "2021-01-02"), "9": (None, None)},
+        "site": {"7": (None, "Köln"), "8": (None, None), "9": (None, "Bonn")},
+    }
+    assert plan.variables[2].label == "Age at entry"
+
+
+def test_spss_missing_codes_are_missing_and_a_scale_with_labelled_ends_stays_a_number(tmp_path):
+    frame = pl.DataFrame({"id": list("abcdef"), "pain": [1.0, 2, 3, 4, 5, 9]})
+    pyreadstat.write_sav(
+        frame,
+        str(tmp_path / "pain.sav"),
+        variable_value_labels={"pain": {1: "none", 5: "worst"}},
+        missing_ranges={"pain": [9]},
+    )
+    pain = cells_of(plan_of(tmp_path / "pain.sav"))["pain"]
+    assert [number for number, _ in pain.values()] == [1, 2, 3, 4, 5, None]
+
+
+@pytest.mark.parametrize("version", [114, 118])
+def test_statas_single_precision_gives_the_number_that_was_typed(tmp_path, version):
+    frame = pd.DataFrame(
+        {"id": ["a"], "weight": np.float32([70.1]), "sex": pd.Categorical(["male"])}
+    )
+    frame.to_stata(tmp_path / "a.dta", write_index=False, version=version)
+    assert cells_of(plan_of(tmp_path / "a.dta")) == {
+        "weight": {"a": (70.1, None)},
+        "sex": {"a": (None, "male")},
+    }
+
+
+@pytest.mark.parametrize("write", [pyreadstat.write_xport, pyreadstat.write_por])
+def test_sas_transport_and_spss_portable_files_are_read(tmp_path, write):
+    write(FRAME.select("id", "age", "seen"), str(tmp_path / "data"))
+    plan = plan_of(tmp_path / "data")
+    assert cells_of(plan)["age"]["7"] == (61.5, None)
+    assert types_of(plan) == {"age": "number", "seen": "date"}
+
+
+def test_a_file_that_is_cut_short_is_refused_by_name(tmp_path):
+    pyreadstat.write_sav(FRAME, str(tmp_path / "a.sav"))
+    pyreadstat.write_dta(FRAME, str(tmp_path / "a.dta"))
+    save_workbook(tmp_path, {"Data": [["id", "x"], ["P1", 5]]}, "a.xlsx")
+    save(tmp_path, b"\xd0\xcf\x11\xe0" + bytes(2000), "a.xls")
+    for name in ("a.sav", "a.dta", "a.xlsx", "a.xls"):
+        data = (tmp_path / name).read_bytes()
+        with pytest.raises(InputError, match=name):
+            plan_of(save(tmp_path, data[: len(data) // 2], name))

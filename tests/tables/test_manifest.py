@@ -1,0 +1,82 @@
+import re
+
+import pytest
+
+from pwavedb.platform.errors import InputError
+from pwavedb.platform.tables.manifest import ManifestRow, read_manifest
+from support.sheets import save, save_workbook
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "ecg").mkdir()
+    for name in ("a.csv", "ecg/b.edf", "100.hea", "100.dat"):
+        (tmp_path / name).touch()
+    return tmp_path
+
+
+def test_a_typed_manifest_gives_typed_rows(folder):
+    text = (
+        "Stress tests\n\nFile;Patient ID;Visit;Protocol;FS (Hz);Units;exercise_start_s;"
+        "exercise_end_s;intracardiac\n"
+        "a.csv;007;1,0;Rest;1.000;µV;-;;\n;;;;;;;;\n"
+        "ecg\\B.EDF ;7.0;late;EXERCISE;512,5 Hz;mv;60;420,5;CS 1-2, HRA\n"
+    )
+    manifest = read_manifest(save(folder, text, encoding="utf-16"))
+    assert manifest.rows == (
+        ManifestRow(folder / "a.csv", "007", "1", "rest", 1000, "uV"),
+        ManifestRow(
+            folder / "ecg/b.edf", "7", "late", "exercise", 512.5, "mV", 60, 420.5, ("CS 1-2", "HRA")
+        ),
+    )
+    assert manifest.problems == manifest.warnings == ()
+
+
+def test_a_workbook_may_name_a_wfdb_record_by_its_number(folder):
+    path = save_workbook(folder, {"Files": [["file", "patient_id", "visit"], [100, 7, 2]]})
+    assert read_manifest(path).rows == (ManifestRow(folder / "100.hea", "7", "2"),)
+
+
+@pytest.mark.parametrize(
+    ("column", "row", "words"),
+    [
+        ("visit", "aa.csv,1", "column 'file': there is no file.*Did you mean 'a.csv'"),
+        ("visit", ",1", "column 'file': no file is named"),
+        ("protocol", "a.csv,holter", "column 'protocol'.*rest or exercise"),
+        ("units", "a.csv,mA", "column 'units'.*mV or uV or V"),
+        ("fs_hz", "a.csv,0", "column 'fs_hz'"),
+        ("patient_id", "a.csv,#REF!", "column 'patient_id'.*formula"),
+        ("exercise_end_s", 'a.csv,"1,234"', "column 'exercise_end_s'.*1234 or 1.234"),
+        ("exercise_end_s", "a.csv,7:30", "column 'exercise_end_s'.*seconds"),
+        ("exercise_start_s,exercise_end_s", "a.csv,60,30", "ends at 30 s but starts at 60 s"),
+    ],
+)
+def test_a_bad_row_is_refused_and_the_others_stay(folder, column, row, words):
+    manifest = read_manifest(save(folder, f"file,{column}\n100.hea,\n{row}\n"))
+    assert [row.path.name for row in manifest.rows] == ["100.hea"]
+    (problem,) = manifest.problems
+    assert re.search(f"row 3, .*{words}", problem)
+
+
+def test_one_file_for_two_patients_is_refused_and_a_repeated_row_is_not(folder):
+    text = "file,patient_id\na.csv,P1\n./a.csv,P2\n100.hea,P3\n100.hea,P3\n"
+    manifest = read_manifest(save(folder, text))
+    assert [row.patient_id for row in manifest.rows] == ["P3"]
+    assert "row 3, column 'patient_id': a.csv is also in row 2" in manifest.problems[0]
+
+
+def test_an_unknown_column_is_told_and_a_misspelt_one_is_refused(folder):
+    assert "'nurse'" in read_manifest(save(folder, "file,nurse\na.csv,B\n")).warnings[0]
+    with pytest.raises(InputError, match=r"'pateint_id'.*Did you mean 'patient_id'"):
+        read_manifest(save(folder, "file,pateint_id\na.csv,P1\n"))
+
+
+def test_a_table_without_files_is_no_manifest(folder):
+    with pytest.raises(InputError, match="needs one named 'file'"):
+        read_manifest(save(folder, "patient_id,age\nP1,60\n"))
+
+
+def test_afpdb_pairs_its_records_into_fifty_sets(shared):
+    rows = read_manifest(shared / "data/afpdb/recordings.csv").rows
+    assert (len(rows), len({row.patient_id for row in rows})) == (100, 50)
+    assert {row.visit for row in rows} == {"1", "2"}

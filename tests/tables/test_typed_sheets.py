@@ -1,0 +1,236 @@
+import csv
+import io
+import unicodedata
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pwavedb.platform.errors import InputError
+from support.sheets import cells_of, plan_of, save, types_of
+
+HEADER = "patient_id,age,sex,weight,diabetes,enrolled,site\n"
+ROWS = (
+    "007,61,F,70.5,yes,2020-03-14,Zürich\n7,55,M,81.25,no,2021-11-02,Köln\n"
+    "P3,,F,64,no,2019-01-30,Zürich\n"
+)
+CLEAN = HEADER + ROWS
+EXPECTED = {
+    "age": {"007": (61, None), "7": (55, None), "P3": (None, None)},
+    "sex": {"007": (None, "F"), "7": (None, "M"), "P3": (None, "F")},
+    "weight": {"007": (70.5, None), "7": (81.25, None), "P3": (64, None)},
+    "diabetes": {"007": (1, "yes"), "7": (0, "no"), "P3": (0, "no")},
+    "enrolled": {
+        "007": (None, "2020-03-14"),
+        "7": (None, "2021-11-02"),
+        "P3": (None, "2019-01-30"),
+    },
+    "site": {"007": (None, "Zürich"), "7": (None, "Köln"), "P3": (None, "Zürich")},
+}
+
+
+def dates(*spellings):
+    text = CLEAN
+    for iso, spelling in zip(("2020-03-14", "2021-11-02", "2019-01-30"), spellings, strict=True):
+        text = text.replace(iso, spelling)
+    return text
+
+
+SAME_SHEET = {
+    "clean": CLEAN,
+    **{name: CLEAN.encode(name) for name in ("utf-8-sig", "utf-16", "utf-16-le", "cp1252")},
+    "one stray byte": CLEAN.encode().replace("ö".encode(), b"\xf6"),
+    "split accents": unicodedata.normalize("NFD", CLEAN),
+    "windows lines": CLEAN.replace("\n", "\r\n"),
+    "old mac lines": CLEAN.replace("\n", "\r"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "semicolons and decimal commas": CLEAN.replace(",", ";").replace(".", ","),
+    "quoted decimal commas": CLEAN.replace("70.5", '"70,5"').replace("81.25", '"81,25"'),
+    "declared separator": "sep=|\n" + CLEAN.replace(",", "|"),
+    "title": "AF study, version 2\n\n" + CLEAN,
+    "title that names a patient": "Patient,all,,,,,\nExported,2024-01-01,,,,,\n" + CLEAN,
+    "group names": "Details,,Measured,,,,\n" + CLEAN,
+    "merged header": "patient_id,Person,,Visit,,,site\n,age,sex,weight,diabetes,enrolled,\n" + ROWS,
+    "units row": HEADER + ",years,,kg,,,\n" + ROWS,
+    "empty rows": CLEAN.replace("\n", "\n\n,,,,,,\n"),
+    "totals": CLEAN + "Total,116,,215.75,,,\n",
+    "footnote": CLEAN + "\n* weighed without shoes\n",
+    "header repeated": CLEAN.replace("P3,", HEADER + "P3,"),
+    "trailing separator": CLEAN.replace("\n", ",\n"),
+    "row numbers": "".join(f"{at or ''},{row}\n" for at, row in enumerate(CLEAN.splitlines())),
+    "spaces": CLEAN.replace(",", " ,\xa0"),
+    "header in capitals": HEADER.upper().replace("_", " ") + ROWS,
+    "category in capitals": CLEAN.replace("30,Zürich", "30,ZÜRICH").replace(",,F", ",,f"),
+    **{word: CLEAN.replace("P3,,", f"P3,{word},") for word in ("NA", "n/a", ".", "-", "#N/A")},
+    "zero and one": CLEAN.replace("yes", "1").replace(",no", ",0"),
+    "mixed truth": CLEAN.replace("yes", "TRUE").replace(",no", ",0", 1).replace(",no", ",N"),
+    "id from a spreadsheet": CLEAN.replace("\n7,", "\n7.0,"),
+    "day first": dates("14/03/2020", "02/11/2021", "30/01/2019"),
+    "month first": dates("3/14/2020", "11/2/2021", "1/30/2019"),
+    "mixed dates": dates("14 March 2020", "2021/11/02", "30.01.2019"),
+    "units in cells": CLEAN.replace("70.5", "70.5 kg")
+    .replace("81.25", "81.25kg")
+    .replace("64,", "64 kg,"),
+    "a row twice": CLEAN + ROWS.splitlines()[0],
+}
+
+
+@pytest.mark.parametrize("text", SAME_SHEET.values(), ids=SAME_SHEET)
+def test_a_sheet_as_people_save_it_gives_the_values_of_the_clean_one(tmp_path, text):
+    plan = plan_of(save(tmp_path, text))
+    assert (cells_of(plan), plan.problems) == (EXPECTED, [])
+
+
+@given(
+    st.lists(st.text('xyz ,;"\té', min_size=1, max_size=8), min_size=1, max_size=6),
+    st.sampled_from(",;\t"),
+    st.sampled_from(["utf-8", "utf-16", "cp1252"]),
+)
+def test_any_text_written_by_the_csv_module_comes_back(
+    tmp_path_factory, texts, separator, encoding
+):
+    texts = {f"P{at}": "q" + "q".join(text) for at, text in enumerate(texts)}
+    file = io.StringIO()
+    csv.writer(file, delimiter=separator).writerows([("id", "note"), *texts.items()])
+    plan = plan_of(save(tmp_path_factory.getbasetemp(), file.getvalue(), encoding=encoding))
+    expected = {patient: (None, " ".join(text.split())) for patient, text in texts.items()}
+    assert cells_of(plan) == {"note": expected}
+
+
+@given(st.binary(max_size=60) | st.text('id,;"\n\t01.-a#', max_size=60).map(str.encode))
+def test_any_bytes_below_a_header_are_loaded_or_refused_by_name(tmp_path_factory, data):
+    path = save(tmp_path_factory.getbasetemp(), b"id,a,b\n" + data)
+    try:
+        messages = plan_of(path).problems
+    except InputError as error:
+        messages = [str(error)]
+    assert all(message.startswith("sheet.csv") for message in messages)
+
+
+@pytest.mark.parametrize(
+    ("cell", "flag", "options", "value"),
+    [
+        ('"1,234"', "--decimal point", {"decimal": "point"}, (1234, None)),
+        ('"1,234"', "--decimal comma", {"decimal": "comma"}, (1.234, None)),
+        ("03/04/2020", "--date-order dmy", {"date_order": "dmy"}, (None, "2020-04-03")),
+        ("03/04/2020", "--date-order mdy", {"date_order": "mdy"}, (None, "2020-03-04")),
+    ],
+)
+def test_an_ambiguous_column_is_refused_with_a_way_out_that_works(
+    tmp_path, cell, flag, options, value
+):
+    path = save(tmp_path, f"Title\n\nid,age,x\nP1,60,\nP2,61,{cell}\n")
+    refused = plan_of(path)
+    (problem,) = refused.problems
+    assert "row 5, column 'x'" in problem
+    assert flag in problem
+    assert list(cells_of(refused)) == ["age"]
+    assert cells_of(plan_of(path, **options))["x"]["P2"] == value
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("id,x\nP1,03.04.2020\n", ["row 2, column 'x'", "2020-04-03", "--date-order mdy"]),
+        ("id;x\nP1;1.234\n", ["row 2, column 'x'", "--decimal comma"]),
+        ("id,x\nP1,14/03/61\n", ["1961-03-14", "YYYY-MM-DD"]),
+        ("id,x\nP1,Köln\n".encode("cp1252"), ["line 2", "'Köln'", "--encoding"]),
+        ("id,x\nP1,60\nP2,#DIV/0!\n", ["row 3, column 'x'", "formula"]),
+        ("id,x\nP1,60\nP2,70\nP3,999\n", ["row 4, column 'x'", "missing value"]),
+        ("id,birth date\nP1,23456\n", ["'birth date'", "dates"]),
+        ("id,x\nP1,AA\nP2,Aa\n", ["row 3", "'Aa' as 'AA'", "--codebook"]),
+        ("id,x,y\nP1,1,2\nP2,3,4\nP3,5\n", ["row 4", "cells"]),
+        ("id,Cohort\nP1,case\n", ["covariate_Cohort", "does not set the cohort"]),
+    ],
+)
+def test_no_assumption_is_silent(tmp_path, text, words):
+    (warning,) = plan_of(save(tmp_path, text)).warnings
+    assert [word for word in words if word not in warning] == []
+
+
+@pytest.mark.parametrize(
+    ("text", "words", "loaded"),
+    [
+        ("id,x\nP1,5\nP2,6\nP1,7\n", ["row 4, column 'x'", "row 2", "'P1'"], {"x": ["P2"]}),
+        ("id,visit,x\nP1,a,5\nP1,b,7\nP2,a,6\n", ["each visit"], {"visit": ["P2"], "x": ["P2"]}),
+        ("id,x\nP1,5\n,6\n", ["row 3, column 'id'", "no patient id"], {"x": ["P1"]}),
+        ("id,x\nP1,5\n1.23457E+15,6\n", ["row 3", "rounded"], {"x": ["P1"]}),
+        ("id,x\nP1,5\nP2,70,5\n", ["row 3", "3 cells"], {"x": ["P1"]}),
+        ("id,x,y,X\nP1,5,6,7\n", ["B and D", "'x'"], {"y": ["P1"]}),
+        ("id,x,\nP1,5,seen\n", ["column C", "no name"], {"x": ["P1"]}),
+    ],
+)
+def test_what_is_refused_is_named_and_the_rest_is_kept(tmp_path, text, words, loaded):
+    plan = plan_of(save(tmp_path, text))
+    (problem,) = plan.problems
+    assert [word for word in words if word not in problem] == []
+    assert {name: list(values) for name, values in cells_of(plan).items()} == loaded
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "empty"),
+        ("id,x\n", "no rows"),
+        ("Kennung,x\nP1,5\n", "--id-column"),
+        ('id,x\nP1,"open\nP2,6\n', "row 2: a quotation mark"),
+        (bytes(range(256)), "not a table"),
+        ("<html><table>", "HTML"),
+        ("id,x\nP1,Москва\n".encode("cp1251"), "line 2.*--encoding"),
+    ],
+)
+def test_a_file_that_is_no_sheet_is_refused_with_the_cause(tmp_path, text, cause):
+    with pytest.raises(InputError, match=f"sheet.csv.*{cause}"):
+        plan_of(save(tmp_path, text))
+
+
+def test_the_encoding_and_the_id_column_can_be_given(tmp_path):
+    path = save(tmp_path, "Kennung,x\nP1,Москва\n", encoding="cp1251")
+    assert cells_of(plan_of(path, "kennung", encoding="cp1251")) == {"x": {"P1": (None, "Москва")}}
+    with pytest.raises(InputError, match="Did you mean 'Kennung'"):
+        plan_of(path, "Kenung", encoding="cp1251")
+
+
+@pytest.mark.parametrize(
+    ("cells", "kind"),
+    [
+        ("0 1 2", "number"),
+        ("0 1 unknown", "boolean"),
+        ("yes no unknown", "boolean"),
+        ("yes no former", "text"),
+        ("F F", "text"),
+        ("T F", "boolean"),
+        ("<5 <5 7.1", "number"),
+        ("<40 >65", "text"),
+        ("01234 10115", "text"),
+        ("70kg 150lb", "text"),
+        ("I II III 2", "text"),
+    ],
+)
+def test_a_column_has_the_type_of_most_of_its_cells(tmp_path, cells, kind):
+    rows = "".join(f"P{at},{cell}\n" for at, cell in enumerate(cells.split()))
+    assert types_of(plan_of(save(tmp_path, "id,x\n" + rows))) == {"x": kind}
+
+
+def test_columns_of_one_name_are_told_apart_by_the_cell_above(tmp_path):
+    plan = plan_of(save(tmp_path, ",Before,,After,\nid,sbp,dbp,sbp,dbp\nP1,140,90,120,80\n"))
+    numbers = {name: values["P1"][0] for name, values in cells_of(plan).items()}
+    assert numbers == {"before sbp": 140, "before dbp": 90, "after sbp": 120, "after dbp": 80}
+
+
+def test_ludb_keeps_age_a_number_and_every_diagnosis(shared):
+    path = shared / "data/ludb/ludb.csv"
+    with path.open(newline="") as file:
+        rows = {row["ID"]: row for row in csv.DictReader(file)}
+    plan = plan_of(path)
+    cells = cells_of(plan)
+    assert cells["age"] == {
+        patient: (None, ">89") if ">" in row["Age"] else (int(row["Age"]), None)
+        for patient, row in rows.items()
+    }
+    assert {text for _, text in cells["sex"].values()} == {"F", "M"}
+    for patient, row in rows.items():
+        stored = cells["ischemia"][patient][1] or ""
+        assert all(line.strip() in stored for line in row["Ischemia"].splitlines())
+    assert (types_of(plan)["age"], plan.problems) == ("number", [])
+    assert any("row 35, column 'Age': '>89'" in warning for warning in plan.warnings)
