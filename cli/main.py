@@ -8,7 +8,7 @@ from typing import Annotated, ParamSpec
 
 import typer
 
-from pwavedb.cli import covariates, publish, recordings, study
+from pwavedb.cli import app, covariates, demo, publish, recordings, study
 from pwavedb.cli.output import say
 from pwavedb.cli.stats import stats
 from pwavedb.platform.errors import PwavedbError
@@ -71,9 +71,11 @@ ingest.command()(covariates.covariates)
 cli.add_typer(ingest, name="ingest")
 cli.add_typer(stats, name="stats")
 for function in (
+    demo.demo,
     study.analyze,
     study.status,
     study.sql,
+    app.app,
     publish.report,
     publish.export,
     study.check,

@@ -15,3 +15,7 @@ class StudyError(PwavedbError):
 
 class StudyBusyError(StudyError):
     """Another process held the study file for longer than the wait allows."""
+
+
+class StudyDamagedError(StudyError):
+    """A block of the study file does not match DuckDB's checksum."""

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from pwavedb.platform.batches import batches
-from pwavedb.platform.errors import StudyBusyError, StudyError
+from pwavedb.platform.errors import StudyDamagedError
 from pwavedb.platform.store.database import Connection, Database
 from pwavedb.platform.store.recordings import recording_checksum
 from pwavedb.platform.store.results import result_tables
@@ -61,8 +61,12 @@ class CheckReport:
 
 
 def check(database: Database, on_progress: Callable[[int, int], None]) -> CheckReport:
+    try:
+        with database.read() as connection:
+            problems = list(_broken_rows(connection))
+    except StudyDamagedError as error:
+        problems = [f"the links cannot be checked: {error}"]
     with database.read() as connection:
-        problems = list(_broken_rows(connection))
         sizes = connection.execute(
             "SELECT recording_id, sum(sample_count) FROM channels GROUP BY ALL ORDER BY 1"
         ).fetchall()
@@ -102,9 +106,7 @@ def _damaged_samples(database: Database, recording_ids: Sequence[int]) -> list[s
     try:
         with database.read() as connection:
             return list(_mismatches(connection, recording_ids))
-    except StudyBusyError:
-        raise
-    except StudyError as error:  # DuckDB found a block of the file damaged.
+    except StudyDamagedError as error:
         if len(recording_ids) == 1:
             return [f"recording {recording_ids[0]} cannot be read: {error}"]
         return [text for one in recording_ids for text in _damaged_samples(database, [one])]

@@ -25,7 +25,6 @@ def open_engine(threads: int | None = None) -> duckdb.DuckDBPyConnection:
     """Return a connection with no file yet. It never downloads an extension."""
     config: dict[str, str | bool | int | float | list[str]] = {
         "autoinstall_known_extensions": False,
-        "storage_compatibility_version": STORAGE_VERSION,
         "python_enable_replacements": False,
     }
     if threads is not None:
@@ -38,7 +37,9 @@ def open_engine(threads: int | None = None) -> duckdb.DuckDBPyConnection:
 def attach(
     connection: duckdb.DuckDBPyConnection, path: Path, *, read_only: bool, alias: str = CATALOG
 ) -> None:
-    mode = "READ_ONLY" if read_only else f"STORAGE_VERSION '{STORAGE_VERSION}'"
+    mode = "READ_ONLY" if read_only else "READ_WRITE"
+    if not read_only and not path.exists():
+        mode = f"STORAGE_VERSION '{STORAGE_VERSION}'"
     connection.execute(
         f"ATTACH {literal(str(path))} AS {alias} "
         f"(TYPE duckdb, ROW_GROUP_SIZE {ROW_GROUP_ROWS}, {mode})"

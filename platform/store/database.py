@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import duckdb
 
-from pwavedb.platform.errors import StudyBusyError, StudyError
+from pwavedb.platform.errors import StudyBusyError, StudyDamagedError, StudyError
 from pwavedb.platform.store import migrations
 from pwavedb.platform.store.attach import CATALOG, attach, attach_when_free, detach, open_engine
 from pwavedb.platform.store.patient_table import refresh_patient_table
@@ -192,9 +192,11 @@ class Database:
             OSError,
         ) as error:
             raise StudyError(f"{self.path}: {error}") from error
-        except (RuntimeError, duckdb.InterruptException) as error:
-            if "interrupt" in str(error).lower():
+        except (RuntimeError, duckdb.Error) as error:
+            if str(error).lower().startswith(("query interrupted", "interrupt error")):
                 raise KeyboardInterrupt from error
+            if "Corrupt database file" in str(error):
+                raise StudyDamagedError(f"{self.path} is damaged. {error}") from error
             raise
 
 

@@ -157,16 +157,18 @@ def read_channels(
 
 def _runs(batch: pa.RecordBatch) -> Iterator[tuple[tuple[int, int], int, Stored]]:
     """Yield each run of consecutive blocks of one channel, with its first sample's index."""
-    ids, positions, firsts = (batch.column(index).to_numpy() for index in range(3))
+    ids, positions, firsts = (np.from_dlpack(batch.column(index)) for index in range(3))
     breaks = (np.diff(ids) != 0) | (np.diff(positions) != 0) | (np.diff(firsts) != BLOCK_SAMPLES)
     edges = [0, *(np.flatnonzero(breaks) + 1), len(ids)] if len(ids) else []
     integers, reals = batch.column("integers"), batch.column("reals")
     for start, stop in pairwise(edges):
         whole = integers.slice(start, 1).null_count == 0
         values = (integers if whole else reals).slice(start, stop - start).flatten()
+        key = int(ids[start]), int(positions[start])
         if values.null_count:
             values = values.fill_null(MISSING if whole else np.nan)
-        yield (int(ids[start]), int(positions[start])), int(firsts[start]), values.to_numpy()
+        # Not to_numpy(), which imports pandas and costs as much as analysing five recordings.
+        yield key, int(firsts[start]), np.from_dlpack(values)
 
 
 def _channel(stored: StoredChannel, span: range, runs: list[tuple[int, Stored]]) -> Channel | None:

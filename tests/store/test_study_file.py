@@ -17,7 +17,7 @@ ROWS_OF_VERSION = {
     1: """
         INSERT INTO patients VALUES ('007', 'c');
         INSERT INTO recordings VALUES
-            (1, '007', 'c', '1', 'r', 'rest', 250, 0.012, NULL, NULL, 'r.hea', 'WFDB', [], [], '', '');
+            (1, '007', 'c', '1', 'r', 'rest', 250, 0.012, NULL, NULL, 'r.hea', '', [], [], '', '');
         INSERT INTO channels VALUES (1, 0, 'II', 'ecg', 250, 3, 200, 10, true, false, '');
         INSERT INTO sample_blocks VALUES (1, 0, 0, [210, NULL, -90], NULL);
         INSERT INTO runs VALUES (1, '2026-01-01', '2026-01-01', '0.1.0', 1, '{}');
@@ -34,7 +34,7 @@ ROWS_OF_VERSION = {
         INSERT INTO beats (recording_id, beat, r_s, kind, status, normal_interval)
         VALUES (1, 0, 0.004, 'sinus', 'ok', false);
     """,
-    4: "INSERT INTO exercise_beats (recording_id, beat, phase) VALUES (1, 0, 'rest')",
+    4: "INSERT INTO exercise_phases VALUES (1, 'rest', 0, 0.012)",
     5: """
         INSERT INTO review_decisions (decision_id, recording_id, action, lead, reason, decided_at)
         VALUES (1, 1, 'exclude_lead', 'II', 'loose', '2026-01-01');

@@ -48,13 +48,13 @@ def contents(path):
     """Every row of every table, read by a plain client, without what tells when it was written."""
     with duckdb.connect(str(path), read_only=True) as connection:
         tables = connection.execute(
-            "SELECT table_name, string_agg('\"' || column_name || '\"', ', ' ORDER BY column_index) "
+            "SELECT table_name, list('\"' || column_name || '\"' ORDER BY column_index) "
             "FROM duckdb_columns() SEMI JOIN duckdb_tables() USING (database_name, table_oid) "
             "WHERE data_type NOT IN ('TIMESTAMP', 'UUID') GROUP BY table_name"
         ).fetchall()
         return {
             table: connection.execute(
-                f"SELECT count(*), sum(hash(t)) FROM (SELECT {columns} FROM {table}) t"
+                f"SELECT count(*), sum(hash(t)) FROM (SELECT {', '.join(columns)} FROM {table}) t"
             ).fetchone()
             for table, columns in tables
         }

@@ -1,0 +1,31 @@
+"""`pwavedb demo`."""
+
+import shlex
+from typing import Annotated
+
+import typer
+
+from pwavedb.cli.app import launch
+from pwavedb.cli.options import DEFAULT_DB, Db
+from pwavedb.cli.output import SIMULATED_NOTICE, counted, progress, say
+
+
+def demo(
+    no_app: Annotated[bool, typer.Option("--no-app", help="Build the study and stop.")] = False,
+    db: Db = DEFAULT_DB,
+) -> None:
+    """Simulate two cohorts, load and analyse them, and open the app."""
+    from pwavedb.platform.demo import build_demo, demo_folder
+
+    study = build_demo(db, stage=progress)
+    for cohort in study.status():
+        print(f"{cohort.cohort}: {counted(cohort.analysed, 'simulated recording')} analysed.")
+    say(SIMULATED_NOTICE)
+    say(f"The study is {study.path}, and its source files are in {demo_folder(study)}. Try:")
+    option = "" if db == DEFAULT_DB else f" --db {shlex.quote(str(db))}"
+    say(f"  pwavedb stats logit --outcome af_type --event persistent{option}")
+    say(f"  pwavedb stats cluster{option}")
+    if no_app:
+        say(f"  pwavedb app{option}")
+    else:
+        launch(db)

@@ -1,0 +1,205 @@
+"""Commands are really killed here, and must then end with the tables of an undisturbed run."""
+
+import os
+import resource
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager, suppress
+
+import psutil
+import pytest
+
+from pwavedb.analysis.signal.ecg import STANDARD_LEADS
+from pwavedb.platform.errors import StudyBusyError
+from pwavedb.platform.running import analyze, feed, tasks
+from pwavedb.platform.study import Study
+from support.files import COMMAND, contents, run, write_simulated
+from support.holder import held_by_another_process
+
+COUNT = 12
+# The real command with small batches, so that a short run has many commits to be caught in.
+IN_SMALL_STEPS = """
+from pwavedb.cli.main import main
+from pwavedb.platform.ingest import recordings
+from pwavedb.platform.running import feed, writer
+recordings.BATCH_FILES = feed.TASK_PIECES = feed.READ_PIECES = 2
+writer.COMMIT_INTERVAL_S = 0
+main()
+"""
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("files")
+    for seed in range(COUNT):
+        write_simulated(folder, f"p{seed:02}", seed, 30, STANDARD_LEADS)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def undisturbed(files, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("undisturbed")
+    study = Study(folder / "analysed.duckdb")
+    study.ingest_recordings(files)
+    shutil.copy(study.path, folder / "loaded.duckdb")
+    study.analyze(jobs=1)
+    return folder
+
+
+@pytest.fixture
+def loaded(undisturbed, tmp_path):
+    return Study(shutil.copy(undisturbed / "loaded.duckdb", tmp_path / "s.duckdb"))
+
+
+@contextmanager
+def started(*arguments, **options):
+    command = [sys.executable, "-c", IN_SMALL_STEPS, *map(str, arguments)]
+    options |= {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "start_new_session": True}
+    with subprocess.Popen(command, text=True, **options) as process:
+        try:
+            yield process
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def wait_until(condition, process):
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert process.poll() is None, "the command ended before it could be disturbed"
+        assert time.monotonic() < deadline
+        time.sleep(0.001)
+
+
+def wait_for_writes(study, count, process):
+    """Return as soon as the study's log has appeared `count` times: in the midst of a commit."""
+    log = study.database.beside("wal")
+    for _ in range(count):
+        wait_until(lambda: not log.exists(), process)
+        wait_until(log.exists, process)
+
+
+def workers_of(process):
+    children = psutil.Process(process.pid).children()
+    return [child for child in children if "resource_tracker" not in " ".join(child.cmdline())]
+
+
+STOPS = [(signal.SIGKILL, 1, 0), (signal.SIGKILL, 2, 0.01), (signal.SIGKILL, 2, 0.05)]
+STOPS += [(signal.SIGINT, 2, 0), (signal.SIGINT, 2, 0.05)]
+
+
+def stop(process, study, how, writes, delay_s):
+    wait_for_writes(study, writes, process)
+    time.sleep(delay_s)
+    os.killpg(process.pid, how)
+    errors = process.communicate()[1]
+    assert process.returncode == (1 if how == signal.SIGINT else -how), errors
+    assert "Traceback" not in errors
+    assert study.check().problems == ()
+
+
+@pytest.mark.parametrize(("how", "writes", "delay_s"), STOPS)
+def test_ingest_goes_on_after_being_stopped(files, undisturbed, tmp_path, how, writes, delay_s):
+    study = Study(tmp_path / "s.duckdb")
+    with started("ingest", "recordings", files, "--db", study.path) as process:
+        stop(process, study, how, writes, delay_s)
+    assert study.ingest_recordings(files).count("added") > 0
+    assert contents(study.path) == contents(undisturbed / "loaded.duckdb")
+
+
+@pytest.mark.parametrize(("how", "writes", "delay_s"), STOPS)
+def test_analyze_goes_on_after_being_stopped(loaded, undisturbed, how, writes, delay_s):
+    with started("analyze", "--jobs", 1, "--db", loaded.path) as process:
+        stop(process, loaded, how, writes, delay_s)
+    assert loaded.analyze(jobs=1).analysed > 0
+    assert contents(loaded.path) == contents(undisturbed / "analysed.duckdb")
+    assert loaded.sql("SELECT count(finished_at) FROM runs").item() == 1
+
+
+def test_a_dead_worker_costs_no_result(loaded, undisturbed):
+    with started("analyze", "--jobs", 2, "--db", loaded.path) as process:
+        wait_for_writes(loaded, 2, process)
+        workers_of(process)[0].kill()
+        errors = process.communicate()[1]
+    assert process.returncode == 0, errors
+    assert contents(loaded.path) == contents(undisturbed / "analysed.duckdb")
+
+
+def test_workers_end_when_their_command_is_killed(loaded):
+    with started("analyze", "--jobs", 2, "--db", loaded.path) as process:
+        wait_for_writes(loaded, 2, process)
+        workers = workers_of(process)
+        process.kill()
+        _, alive = psutil.wait_procs(workers, timeout=5)
+        assert workers
+        assert [worker for worker in alive if worker.status() != psutil.STATUS_ZOMBIE] == []
+
+
+@pytest.mark.parametrize("command", ["ingest", "analyze"])
+def test_a_full_disk_is_reported_and_the_same_command_goes_on(files, loaded, undisturbed, command):
+    arguments, expected = ["analyze", "--jobs", 1], "analysed.duckdb"
+    room = loaded.path.stat().st_size * 2 // 3
+    if command == "ingest":
+        arguments, expected = ["ingest", "recordings", files], "loaded.duckdb"
+        loaded.path.unlink()
+
+    def limit_file_size():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
+
+    with started(*arguments, "--db", loaded.path, preexec_fn=limit_file_size) as process:
+        errors = process.communicate()[1]
+    assert (process.returncode, "Traceback" in errors) == (1, False), errors
+    assert "s.duckdb" in errors
+    assert loaded.check().problems == ()
+    assert run(*arguments, "--db", loaded.path).returncode == 0
+    assert contents(loaded.path) == contents(undisturbed / expected)
+
+
+def test_finished_work_outlasts_an_outside_client(loaded, undisturbed, monkeypatch):
+    computed = []
+    with ExitStack() as stack:
+
+        def run_while_a_client_arrives(task):
+            if not computed:
+                stack.enter_context(held_by_another_process(loaded.path, read_only=True))
+            computed.extend(task.pieces)
+            return tasks.run_task(task)
+
+        monkeypatch.setattr(feed, "TASK_PIECES", 4)
+        monkeypatch.setattr(analyze, "run_task", run_while_a_client_arrives)
+        with pytest.raises(StudyBusyError, match=r"(?s)PID \d+.*saved beside the study"):
+            Study(loaded.path, wait_s=0.1).analyze(jobs=1)
+    assert loaded.analyze(jobs=1).analysed == len(computed) == COUNT
+    assert contents(loaded.path) == contents(undisturbed / "analysed.duckdb")
+    assert list(loaded.path.parent.iterdir()) == [loaded.path]
+
+
+def test_ingests_an_analysis_and_a_reader_share_a_study(files, undisturbed, tmp_path):
+    study = Study(tmp_path / "s.duckdb")
+    study.ingest_recordings(sorted(files.glob("*.hea"))[:4])
+    with (
+        started("ingest", "recordings", files, "--db", study.path) as first,
+        started("ingest", "recordings", files, "--db", study.path) as second,
+        started("analyze", "--jobs", 1, "--db", study.path) as third,
+    ):
+        while any(process.poll() is None for process in (first, second, third)):
+            half_stored = "FROM recordings ANTI JOIN sample_blocks USING (recording_id)"
+            assert study.sql(half_stored).is_empty()
+            time.sleep(0.2)
+        assert [process.returncode for process in (first, second, third)] == [0, 0, 0]
+    study.analyze(jobs=1)
+    found, expected = contents(study.path), contents(undisturbed / "analysed.duckdb")
+    for table in ("recordings", "sample_blocks", "beats", "beat_leads"):
+        assert found[table] == expected[table]
+
+
+def test_a_killed_removal_leaves_the_study_as_it_was(loaded, undisturbed):
+    with subprocess.Popen([*COMMAND, "remove", "p03", "--yes", "--db", loaded.path]) as process:
+        wait_until(loaded.database.beside("copy").exists, process)
+        process.kill()
+    assert contents(loaded.path) == contents(undisturbed / "loaded.duckdb")
+    loaded.remove("p03")
+    assert list(loaded.path.parent.iterdir()) == [loaded.path]
