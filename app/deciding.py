@@ -8,7 +8,7 @@ import polars as pl
 import streamlit as st
 
 from pwavedb.app import output
-from pwavedb.app.messages import notice, small_print
+from pwavedb.app.messages import explained, notice, small_print
 from pwavedb.app.view import View
 from pwavedb.platform import review
 from pwavedb.platform.errors import PwavedbError
@@ -20,6 +20,7 @@ EXCLUSIONS: dict[str, review.Action] = {
     "The whole recording": "exclude_recording",
 }
 OUTCOME = "review/outcome"
+EXCLUDING = "review/excluding"
 
 
 def describe(decision: dict[str, Any]) -> str:
@@ -43,25 +44,40 @@ def show_standing(view: View, recording: RecordingFacts) -> None:
         notice("On review: " + "; ".join(f"{describe(d)} ({d['reason']})" for d in standing) + ".")
 
 
-def offer_exclusion(
-    view: View, recording: RecordingFacts, dragged_s: tuple[float, float] | None
+def start_excluding(stretch_s: tuple[float, float]) -> None:
+    """For a callback: have the next run ask what to exclude, starting on this stretch."""
+    st.session_state[EXCLUDING] = stretch_s
+
+
+def offer_exclusion(view: View, recording: RecordingFacts) -> None:
+    if EXCLUDING in st.session_state:
+        _exclusion_dialog(view, recording, st.session_state[EXCLUDING])
+
+
+def _stop_excluding() -> None:
+    st.session_state.pop(EXCLUDING, None)
+
+
+@st.dialog("Exclude from the analysis", on_dismiss=_stop_excluding)
+def _exclusion_dialog(
+    view: View, recording: RecordingFacts, stretch_s: tuple[float, float]
 ) -> None:
-    what = st.radio("Exclude", EXCLUSIONS, horizontal=True, key="review/exclusion")
-    action = EXCLUSIONS[what]
-    details: dict[str, Any] = {}
-    with st.form(f"exclude/{_edition(view, recording)}", border=False):
-        if action == "exclude_stretch":
-            first, last = dragged_s or (None, None)
-            left, right = st.columns(2)
-            details["stretch_s"] = (
-                left.number_input("From (s)", 0.0, value=first, step=0.1),
-                right.number_input("To (s)", 0.0, value=last, step=0.1),
-            )
-            st.caption("Or drag across the ECG.")
-        elif action == "exclude_lead":
-            leads = [channel.lead for channel in recording.channels]
-            details["lead"] = st.selectbox("Lead to exclude", leads)
-        _submit(view, recording, action, "Exclude", details)
+    # A dialog runs on its own, outside the frame's guard.
+    with explained():
+        action = EXCLUSIONS[st.radio("What to exclude", EXCLUSIONS, horizontal=True)]
+        details: dict[str, Any] = {}
+        with st.form("exclude", border=False):
+            if action == "exclude_stretch":
+                left, right = st.columns(2)
+                details["stretch_s"] = (
+                    left.number_input("From (s)", value=stretch_s[0], step=0.1),
+                    right.number_input("To (s)", value=stretch_s[1], step=0.1),
+                )
+            elif action == "exclude_lead":
+                leads = [channel.lead for channel in recording.channels]
+                details["lead"] = st.selectbox("Lead to exclude", leads)
+            _submit(view, recording, action, "Exclude", details)
+        st.caption("The samples stay in the study, and the tab Decisions can undo this.")
 
 
 def offer_p_bounds(
@@ -71,28 +87,21 @@ def offer_p_bounds(
     axis_ms: tuple[float, float],
 ) -> tuple[float, float]:
     """Return the bounds as they are set on screen, stored or not."""
-    edition = _edition(view, recording)
     onset_ms, offset_ms = st.slider(
         "Move the P onset and offset (ms)",
         *axis_ms,
         (float(round(stored_ms[0])), float(round(stored_ms[1]))),
         1.0,
         "%d",
-        key=f"bounds/{edition}",
+        key=f"bounds/{recording.recording_id}/{stored_ms}",
     )
     if (onset_ms, offset_ms) == tuple(map(round, stored_ms)):
         return stored_ms
-    with st.form(f"move/{edition}"):
+    with st.form("move"):
         notice(f"Not saved yet: a P wave of {offset_ms - onset_ms:g} ms.", "warning")
         details = {"p_bounds_ms": (onset_ms, offset_ms)}
         _submit(view, recording, "move_p_bounds", "Save the bounds", details)
     return onset_ms, offset_ms
-
-
-def _edition(view: View, recording: RecordingFacts) -> str:
-    """Change with each decision, so that a form is then blank again."""
-    decisions = view.read(review.decisions, recording.recording_id)
-    return f"{recording.recording_id}/{decisions.height}/{decisions['undone_at'].count()}"
 
 
 def _submit(
@@ -102,11 +111,8 @@ def _submit(
     label: str,
     details: dict[str, Any],
 ) -> None:
-    reason = st.text_input("Reason", key=f"reason/{label}/{_edition(view, recording)}")
+    reason = st.text_input("Reason", key=f"reason/{action}")
     if not st.form_submit_button(label, type="primary"):
-        return
-    if None in details.get("stretch_s", ()):
-        notice("Enter the start and the end of the stretch.", "warning")
         return
     _change(
         view,
@@ -128,6 +134,7 @@ def _change(view: View, change: Callable[[], object], done: str) -> None:
         if view.database.data_version() == view.data_version:
             return
         st.session_state[OUTCOME] = str(error), "warning"
+    _stop_excluding()
     st.rerun()
 
 
@@ -149,4 +156,4 @@ def show_history(view: View, recording: RecordingFacts) -> None:
                 _change(
                     view, partial(review.undo, view.database, number), "The decision is undone."
                 )
-    output.csv_button(view, output.with_notice(view, decisions), f"{recording.name}-decisions")
+    output.csv_button(view, decisions, f"{recording.name}-decisions")

@@ -7,6 +7,7 @@ import streamlit as st
 
 from pwavedb.app.filters import choose_view
 from pwavedb.app.messages import explained, notice, say_how_to_start, small_print
+from pwavedb.app.picker import GO_TO
 from pwavedb.app.view import Snapshot
 from pwavedb.platform.status import status
 from pwavedb.platform.store.database import Database
@@ -33,6 +34,8 @@ def main() -> None:
             for name, (title, icon) in PAGES.items()
         ]
     )
+    if wanted := st.session_state.pop(GO_TO, None):
+        st.switch_page(f"screens/{wanted}.py")
     with st.container(key="page-setup"):
         st.html(Path(__file__).with_name("page.html"), unsafe_allow_javascript=True)
     st.title(page.title, anchor=False)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable
 from html import escape
-from typing import Any, Literal
+from typing import Any
 
 import plotly.graph_objects as go
 import polars as pl
@@ -12,34 +12,57 @@ import streamlit as st
 from pwavedb.app.messages import in_app_words, small_print
 from pwavedb.app.view import Snapshot
 from pwavedb.platform.cohort.formatting import footnoted
-from pwavedb.platform.cohort.result import SIMULATED, Result, marked
+from pwavedb.platform.cohort.result import SIMULATED, Result
 from pwavedb.platform.cohort.variables import Variable
 from pwavedb.platform.export_formats import csv_text
 
 # Three times the screen's size: a figure across the page is over 300 dpi at 180 mm.
 IMAGE_SCALE = 3
+UNSCROLLED_ROWS = 60
 
 
 def file_stem(study: Snapshot, name: str) -> str:
     return ("simulated-" if study.simulated else "") + re.sub(r"[^\w]+", "-", name).strip("-")
 
 
-def csv_button(study: Snapshot, table: pl.DataFrame, name: str, label: str = "CSV") -> None:
+def download_button(
+    study: Snapshot, label: str, name: str, suffix: str, content: Callable[[], bytes]
+) -> None:
+    """Offer a file, which is made only when it is asked for."""
     st.download_button(
         label,
-        # Excel takes a file without the byte-order mark for its own code page.
-        lambda: csv_text(table).encode("utf-8-sig"),
-        f"{file_stem(study, name)}.csv",
-        "text/csv",
-        key=f"csv/{name}",
+        content,
+        file_stem(study, name) + suffix,
+        key=f"download/{name}{suffix}",
         on_click="ignore",
         type="tertiary",
         icon=":material/download:",
     )
 
 
-def with_notice(study: Snapshot, table: pl.DataFrame) -> pl.DataFrame:
-    return marked(table, True) if study.simulated else table
+def csv_button(study: Snapshot, table: pl.DataFrame, name: str, label: str = "CSV") -> None:
+    """Offer a table. In a simulated study each row says so, wherever it is copied to."""
+
+    def content() -> bytes:
+        marked = table
+        if study.simulated and "simulated" not in table.columns:
+            marked = table.with_columns(simulated=True)
+        # Excel takes a file without the byte-order mark for its own code page.
+        return csv_text(marked).encode("utf-8-sig")
+
+    download_button(study, label, name, ".csv", content)
+
+
+def report_button(study: Snapshot, **choices: Any) -> None:
+    """Offer the report of `pwavedb report`, made with the choices on screen."""
+
+    def content() -> bytes:
+        from pwavedb.platform.report.document import report_html
+
+        return report_html(study.database, **choices).encode()
+
+    label = "Report with these choices (HTML): tables, figures and a methods paragraph"
+    download_button(study, label, "report", ".html", content)
 
 
 def print_table(display: pl.DataFrame) -> None:
@@ -51,21 +74,17 @@ def print_table(display: pl.DataFrame) -> None:
 
     body = "".join(row("td", cells) for cells in display.rows())
     head = row("th", display.columns)
-    st.html(f'<div class="paper"><table><thead>{head}</thead><tbody>{body}</tbody></table></div>')
+    long = display.height > UNSCROLLED_ROWS
+    table = f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
+    st.html(f'<div class="paper{" long" * long}">{table}</div>')
+    if long:
+        st.caption(f"The table has {display.height:,} rows: scroll within it.")
 
 
 def _cell(tag: str, text: str) -> str:
     """Let prose wrap, but never a number and its interval."""
     prose = tag == "th" or len(re.findall(r"[^\W\d]", text)) > 24
     return f"<{tag}{' class=prose' if prose else ''}>{escape(text)}</{tag}>"
-
-
-def show_table(
-    study: Snapshot, display: pl.DataFrame, name: str, full: pl.DataFrame | None = None
-) -> None:
-    """Show a short table. Its CSV is `full`, the unrounded values, if there are such."""
-    print_table(display)
-    csv_button(study, with_notice(study, display if full is None else full), name)
 
 
 def show_result(
@@ -75,7 +94,7 @@ def show_result(
     display, footnotes = footnoted(result.display)
     print_table(display)
     with st.container(horizontal=True, gap="medium"):
-        csv_button(study, with_notice(study, result.display), f"{name}-as-shown", "CSV, as shown")
+        csv_button(study, result.display, f"{name}-as-shown", "CSV, as shown")
         csv_button(study, result.table if full is None else full, name, "CSV, unrounded")
     small_print(in_app_words(note) for note in (*footnotes, *result.notes) if note != SIMULATED)
     show_command(result.command)
@@ -110,34 +129,38 @@ def show_figure(
     study: Snapshot,
     figure: go.Figure,
     name: str,
-    select: Literal["points", "box"] | None = None,
-    on_select: Callable[[], None] | None = None,
-) -> list[dict[str, Any]]:
-    """Show a figure with its download buttons, and return the points or boxes selected in it."""
+    *,
+    on_click: Callable[[Any], None] | None = None,
+    on_drag: Callable[[list[float]], None] | None = None,
+    retitle_axes: bool = False,
+) -> None:
+    """Show a figure with its download buttons.
+
+    `on_click` gets the customdata of a clicked point, and `on_drag` the x limits of a dragged box.
+    """
     stem = file_stem(study, name)
     config = {
         "toImageButtonOptions": {"filename": stem, "scale": IMAGE_SCALE},
         "showSendToCloud": False,
+        "edits": {"axisTitleText": retitle_axes},
     }
-    figure.update_layout(paper_bgcolor="white", plot_bgcolor="white")
-    selected: list[dict[str, Any]] = []
+
+    def selected() -> None:
+        selection = st.session_state[name]["selection"]
+        if on_drag and selection["box"]:
+            on_drag(selection["box"][-1]["x"])
+        elif on_click and selection["points"] and "customdata" in selection["points"][-1]:
+            on_click(selection["points"][-1]["customdata"])
+
+    events: dict[str, Any] = {}
+    if on_click or on_drag:
+        events = {"on_select": selected, "selection_mode": "box" if on_drag else "points"}
+    figure.update_layout(paper_bgcolor="white", plot_bgcolor="rgba(0, 0, 0, 0)")
     with st.container(key=f"figure-{name}", gap=None):
-        if select is None:
-            st.plotly_chart(figure, theme=None, config=config, key=name)
-        else:
-            event = st.plotly_chart(
-                figure,
-                theme=None,
-                config=config,
-                key=name,
-                on_select=on_select or "rerun",
-                selection_mode=select,
-            )
-            selected = event["selection"][select]
+        st.plotly_chart(figure, theme=None, config=config, key=name, **events)
         # page.html has the script behind these buttons.
         buttons = "".join(
             f'<button data-format="{kind}" data-stem="{escape(stem)}">{kind.upper()}</button>'
             for kind in ("png", "svg")
         )
         st.html(f'<div class="save-figure">Save the figure as {buttons}</div>')
-    return selected

@@ -1,7 +1,5 @@
 """The recording in hand, which the pages of single recordings share, and the ways to it."""
 
-from typing import Any
-
 import plotly.graph_objects as go
 import polars as pl
 import streamlit as st
@@ -9,34 +7,35 @@ import streamlit as st
 from pwavedb.app.choices import say_how_to_analyse
 from pwavedb.app.messages import notice
 from pwavedb.app.output import show_figure
-from pwavedb.app.view import View, current_view
+from pwavedb.app.view import View
 from pwavedb.platform.views.recordings import RecordingFacts, list_recordings, recording_facts
 
 IN_HAND = "recording_in_hand"
+GO_TO = "go_to_page"
 
 
-def open_recording(recording_id: int, page: str = "review") -> None:
-    st.session_state[IN_HAND] = recording_id
-    st.session_state["opened"] = recording_id, current_view().scope
-    st.switch_page(f"screens/{page}.py")
+def open_recording(view: View, recording_id: int, page: str = "review") -> None:
+    """Have the frame go to that page. For a widget's callback, which cannot do so itself."""
+    st.session_state.update({IN_HAND: recording_id, GO_TO: page})
+    st.session_state["opened"] = recording_id, view.scope
 
 
 def show_patients(view: View, figure: go.Figure, name: str, protocol: str = "rest") -> None:
     """Show a figure whose points are patients. A click opens a recording, best of `protocol`."""
-    st.caption("Each point is a patient. Click one to open the recording.")
-    for point in show_figure(view, figure, name, "points"):
-        patient_id, visit = _patient_and_visit(point)
-        own = view.read(list_recordings, **view.scope).filter(pl.col("patient_id") == patient_id)
-        own = own.sort(pl.col("visit").ne_missing(visit), pl.col("protocol") != protocol)
+    recordings = view.read(list_recordings, **view.scope)
+
+    def open_patient(point: list[str] | dict[str, str]) -> None:
+        # The browser sends a list as it is, or as an object with the indices for keys.
+        patient_id, visit = (point["0"], point["1"]) if isinstance(point, dict) else point
+        own = recordings.filter(patient_id=patient_id).sort(
+            pl.col("visit").ne_missing(visit), pl.col("protocol") != protocol, maintain_order=True
+        )
         if own.height:
             exercise = protocol == own["protocol"][0] == "exercise"
-            open_recording(own["recording_id"][0], "exercise" if exercise else "review")
+            open_recording(view, own["recording_id"][0], "exercise" if exercise else "review")
 
-
-def _patient_and_visit(point: dict[str, Any]) -> tuple[str | None, str | None]:
-    """The browser sends a point's data as a list, or as an object with the indices for keys."""
-    data = point.get("customdata") or (None, None)
-    return (data["0"], data["1"]) if isinstance(data, dict) else (data[0], data[1])
+    st.caption("Click a point to open that patient's recording, or an axis title to reword it.")
+    show_figure(view, figure, name, on_click=open_patient, retitle_axes=True)
 
 
 def choose_recording(view: View, protocol: str | None = None) -> RecordingFacts | None:

@@ -53,7 +53,7 @@ def show_values(view: View, recording: RecordingFacts, topic: str | None = None)
         with st.expander("What could not be measured, and why", expanded=not measured):
             small_print(_reasons(missing))
     name = f"{recording.name}-{topic or 'features'}"
-    output.csv_button(view, output.with_notice(view, values.drop("pooling")), name)
+    output.csv_button(view, values.drop("pooling"), name)
     output.show_command(found.command)
 
 

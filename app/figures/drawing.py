@@ -51,4 +51,5 @@ def dots(x: Any, y: Any, name: str, colour: str, size: float = 5, /, **style: An
 def finished(figure: go.Figure, title: str, simulated: bool, height: int) -> go.Figure:
     """Apply the common look, with room for the legend under the axis."""
     styled(figure, title, simulated)
-    return figure.update_layout(height=height, legend=LEGEND_BELOW, margin={"b": 85, "t": 65})
+    legend = LEGEND_BELOW | {"itemsizing": "constant", "traceorder": "normal"}
+    return figure.update_layout(height=height, legend=legend, margin={"b": 85, "t": 65})

@@ -1,4 +1,4 @@
-"""Leads on ECG paper with their marks, and the heart rate of the whole recording."""
+"""Leads on ECG paper with their marks."""
 
 from dataclasses import dataclass
 from math import ceil
@@ -14,21 +14,23 @@ from pwavedb.platform.report.style import GREY, plain
 from pwavedb.platform.views.strip import Strip
 
 SQUARE_MM, SQUARE_S = 5, 0.2
-PIXELS_PER_MM = 4.2
+# The height is set so that the squares are about square on a screen of the usual width.
+PAPER_PIXELS, LEAST_PIXELS_PER_MM = 1000, 3
 # A lead gets the room that it needs, within these limits. Taller waves cross their neighbours.
 LEAST_MM, MOST_MM = 5, 20
 UNCALIBRATED_MM = 10
 MOST_SAMPLES = 6000
 MOST_LABELLED_BEATS = 45
-BEAT_MARKS = {
-    "QRS onset and offset": (("qrs_onset_s", "qrs_offset_s"), GREEN, "diamond-tall", 6),
-    "R": (("r_s",), GREEN, "circle-open", 7),
-    "T peak and end": (("t_peak_s", "t_end_s"), PURPLE, "square", 4.5),
-}
+# Boundaries are strokes, which hide none of a small P wave.
+STROKE = "line-ns-open"
 P_MARKS = {
-    "P onset": ("p_onset_s", "triangle-right", 7),
-    "P peak": ("p_peak_s", "circle", 4.5),
-    "P offset": ("p_offset_s", "triangle-left", 7),
+    "P onset and offset": (("p_onset_s", "p_offset_s"), BLUE, STROKE, 10),
+    "P peak": (("p_peak_s",), BLUE, "circle", 4),
+}
+BEAT_MARKS = {
+    "QRS onset and offset": (("qrs_onset_s", "qrs_offset_s"), GREEN, STROKE, 5),
+    "R": (("r_s",), GREEN, "circle-open", 6),
+    "T peak and end": (("t_peak_s", "t_end_s"), PURPLE, "square", 4.5),
 }
 
 
@@ -62,9 +64,10 @@ def strip_figure(
         for row in rows
     ]
     figure = go.Figure([*traces, *_p_waves(strip, rows), *_marks(strip, rows)])
-    drawing.finished(figure, title, simulated, round(170 - bottom_mm * PIXELS_PER_MM))
-    major = {"showgrid": True, "gridcolor": "#EFC0B8", "zeroline": False, "ticks": ""}
     width_s = strip.end_s - strip.start_s
+    pixels_per_mm = max(PAPER_PIXELS * SQUARE_S / (width_s * SQUARE_MM), LEAST_PIXELS_PER_MM)
+    drawing.finished(figure, title, simulated, round(170 + (SQUARE_MM - bottom_mm) * pixels_per_mm))
+    major = {"showgrid": True, "gridcolor": "#EFC0B8", "zeroline": False, "ticks": ""}
     seconds = np.arange(ceil(strip.start_s), strip.end_s + 1e-6, 1 if width_s <= 15 else 5)
     # The paper has axes of its own, under the ones that carry the labels.
     fine = {"showgrid": width_s <= 10, "gridcolor": "#FBEEEB", "ticks": ""}
@@ -92,8 +95,6 @@ def strip_figure(
         shapes=_stretches(strip),
         annotations=_beat_labels(strip),
         margin_t=85,
-        dragmode="select",
-        selectdirection="h",
     )
 
 
@@ -144,7 +145,7 @@ def _p_waves(strip: Strip, rows: list[Row]) -> list[go.Scatter]:
         ]
         x = joined([row.time_s[span] for row, span in spans])
         y = joined([row.mm[span] for row, span in spans])
-        style = {"opacity": 0.55, "hoverinfo": "skip"}
+        style = {"opacity": 0.45, "hoverinfo": "skip"}
         traces += [line(x, y, name, colour, 3.5 if kept else 6, **style)] if spans else []
     return traces
 
@@ -153,9 +154,10 @@ def _marks(strip: Strip, rows: list[Row]) -> list[go.Scatter]:
     catheter = () if strip.catheter is None else strip.catheter.ecg.leads
     good = [row for row in rows if row.lead not in catheter and row.lead not in strip.bad_leads]
     onsets = strip.atrial_onsets.rename({"channel": "lead"})
+    p_marks = [(row, _of(strip.lead_marks, row)) for row in good]
     kinds = [
-        (name, BLUE, symbol, size, [(row, _of(strip.lead_marks, row)[column]) for row in good])
-        for name, (column, symbol, size) in P_MARKS.items()
+        (name, colour, symbol, size, [(row, own[c]) for row, own in p_marks for c in columns])
+        for name, (columns, colour, symbol, size) in P_MARKS.items()
     ]
     kinds += [
         (name, colour, symbol, size, [(row, strip.beats[c]) for row in good for c in columns])
@@ -217,34 +219,3 @@ def _beat_labels(strip: Strip) -> list[dict[str, object]]:
         }
         for r_s, status in left_out.select("r_s", "status").rows()
     ]
-
-
-def course_figure(
-    course: pl.DataFrame, shown_s: tuple[float, float], duration_s: float, simulated: bool
-) -> go.Figure:
-    """Draw the heart rate throughout, with the stretch that is on screen shaded."""
-    unit, per_s = (
-        ("h", 3600) if duration_s > 7200 else ("min", 60) if duration_s > 600 else ("s", 1)
-    )
-    figure = go.Figure()
-    for kept, name, colour, symbol in (
-        (True, "Kept", BLUE, "circle"),
-        (False, "Left out", VERMILION, "x"),
-    ):
-        own = course.filter(pl.col("kept") == kept)
-        time_s = own["time_s"].to_numpy()
-        style = {"symbol": symbol, "customdata": time_s.tolist(), "unselected_marker_opacity": 1}
-        figure.add_trace(dots(time_s / per_s, own["bpm"].to_numpy(), name, colour, **style))
-    start, end = (time_s / per_s for time_s in shown_s)
-    figure.add_vrect(start, end, fillcolor=GREY, opacity=0.25, line_width=1, line_color="black")
-    drawing.finished(figure, "Heart rate: click a beat to go there", simulated, 190)
-    return figure.update_layout(
-        xaxis={
-            "title_text": f"Time ({unit})",
-            "range": (0, duration_s / per_s),
-            "title_standoff": 0,
-        },
-        yaxis_title_text="bpm",
-        legend={"yref": "paper", "y": -0.45, "yanchor": "top"},
-        margin={"t": 35, "b": 55},
-    )

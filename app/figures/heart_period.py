@@ -31,7 +31,7 @@ def series_figure(periods: pl.DataFrame, title: str, simulated: bool) -> go.Figu
         style = {"dash": dash, "mode": "lines+markers", "marker_size": 3, "legendgroup": series}
         figure.add_trace(line(time_s, values, name, shade, **style), 1, 1)
         if series != "rr":
-            figure.add_trace(line(time_s, rr_ms - values, f"RR − {name}", shade, **style), 2, 1)
+            figure.add_trace(line(time_s, rr_ms - values, f"RR − {name}", shade, 1, **style), 2, 1)
     figure.update_yaxes(title_text="Heart period (ms)", row=1)
     figure.update_yaxes(title_text="Difference (ms)", zeroline=True, row=2)
     figure.update_xaxes(title_text="Time (s)", row=2)

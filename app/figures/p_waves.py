@@ -83,7 +83,8 @@ def averaged_figure(
         mv = np.array(wave["mv"], dtype=float)
         time_ms = wave["start_ms"] + wave["step_ms"] * np.arange(len(mv))
         own_ms = np.array([wave["onset_ms"], wave["offset_ms"]], dtype=float)
-        axes = {"xaxis": f"x{index + 1}", "yaxis": f"y{index + 1}", "showlegend": False}
+        number = index + 1 if index else ""
+        axes = {"xaxis": f"x{number}", "yaxis": f"y{number}", "showlegend": False}
         figure.add_trace(line(time_ms, mv, plain(wave["lead"]), "#222222", **axes))
         marks = {**axes, "showlegend": index == 0, "symbol": ["triangle-right", "triangle-left"]}
         name = "Onset and offset in the lead"

@@ -9,7 +9,6 @@ from pwavedb.app.messages import notice, small_print
 from pwavedb.app.picker import choose_recording, is_analysed
 from pwavedb.app.recording_values import show_headline, show_values, title_of
 from pwavedb.app.view import View, current_view
-from pwavedb.platform.cohort.formatting import counted
 from pwavedb.platform.views.exercise import ExerciseTest, exercise_test, separated_beat
 from pwavedb.platform.views.recordings import RecordingFacts
 
@@ -38,27 +37,25 @@ def show(view: View) -> None:
 def _intervals(view: View, recording: RecordingFacts, test: ExerciseTest, unit: str) -> None:
     beats, key = test.beats.table, f"exercise/beat/{recording.recording_id}"
 
-    def take_beat(figure: str) -> None:
-        for point in st.session_state[figure]["selection"]["points"]:
-            if isinstance(beat := point.get("customdata"), int):
-                st.session_state[key] = beat
+    def take_beat(beat: int) -> None:
+        st.session_state[key] = beat
 
     lead = f", lead {test.summary['lead']}" if test.summary["lead"] else ""
     figure = intervals_figure(test, title_of(recording) + lead, view.simulated)
-    output.show_figure(view, figure, "intervals", "points", lambda: take_beat("intervals"))
+    output.show_figure(view, figure, "intervals", on_click=take_beat)
     if beats["pr_ms"].count():
         left, right = st.columns(2)
         with left:
             loop = loop_figure(test, view.simulated)
-            output.show_figure(view, loop, "pr-rr-loop", "points", lambda: take_beat("pr-rr-loop"))
+            output.show_figure(view, loop, "pr-rr-loop", on_click=take_beat)
         with right:
             _one_beat(view, test, unit, key)
     for name, interval in (("pr", "PR"), ("tp", "T-P")):
         reasons = beats[f"{name}_reason"].drop_nulls().value_counts(sort=True).rows()
-        if causes := "; ".join(f"{counted(count, 'beat')}: {why}" for why, count in reasons):
-            small_print([f"No {interval} interval in {causes}."])
+        if causes := "; ".join(f"{why} ({count:,})" for why, count in reasons):
+            small_print([f"Beats with no {interval} interval: {causes}."])
     name = f"{recording.name}-exercise-beats"
-    output.csv_button(view, output.with_notice(view, beats), name, "CSV of the beats")
+    output.csv_button(view, beats, name, "CSV of the beats")
     output.show_command(test.beats.command)
 
 
@@ -95,8 +92,7 @@ def _shapes(view: View, recording: RecordingFacts, test: ExerciseTest, unit: str
     tables = {"shapes": curves, "shape measures": measures, "atrial model": test.atrial_fits}
     with st.container(horizontal=True, gap="medium"):
         for name, table in tables.items():
-            marked = output.with_notice(view, table)
-            output.csv_button(view, marked, f"{recording.name}-{name}", f"CSV of the {name}")
+            output.csv_button(view, table, f"{recording.name}-{name}", f"CSV of the {name}")
 
 
 if __name__ == "__main__":

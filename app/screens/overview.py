@@ -1,18 +1,20 @@
 """Who is in the study, who was left out and why, Table 1, and the quality of the recordings."""
 
-from html import escape
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
-import polars as pl
 import streamlit as st
 
 from pwavedb.app import choices, output
+from pwavedb.app.figures.flow import flow_figure
 from pwavedb.app.messages import explained, in_app_words, notice, small_print
 from pwavedb.app.picker import open_recording
 from pwavedb.app.view import View, current_view
-from pwavedb.platform.cohort.flow import Flow, flow
+from pwavedb.platform.cohort.flow import flow
 from pwavedb.platform.cohort.formatting import counted
 from pwavedb.platform.cohort.result import SIMULATED
 from pwavedb.platform.cohort.table1 import table1
+from pwavedb.platform.export import export
 from pwavedb.platform.status import status
 from pwavedb.platform.views.quality import quality
 
@@ -33,7 +35,7 @@ QUALITY_COLUMNS = {
 
 def show(view: View) -> None:
     _counts(view)
-    for section in (_flow, _table1, _quality):
+    for section in (_flow, _table1, _quality, _export):
         with explained():
             section(view)
 
@@ -57,29 +59,16 @@ def _counts(view: View) -> None:
 
 
 def _flow(view: View) -> None:
-    st.subheader("Flow of patients", anchor=False)
     result = view.read(flow, **view.scope)
-    st.html(_flow_html(result))
+    output.show_figure(view, flow_figure(result), "flow")
     output.csv_button(view, result.table, "flow")
     small_print(in_app_words(note) for note in result.notes if note != SIMULATED)
     if result.left_out.height:
         with st.expander(f"Who was left out: {counted(result.left_out.height)}"):
             names = {"patient_id": "Patient", "step": "Did not reach", "reason": "Reason"}
             st.dataframe(result.left_out, column_config=names)
-            output.csv_button(view, output.with_notice(view, result.left_out), "left-out")
+            output.csv_button(view, result.left_out, "left-out")
     output.show_command(result.command)
-
-
-def _flow_html(result: Flow) -> str:
-    parts: list[str] = []
-    for (step,), rows in result.table.group_by("step", maintain_order=True):
-        reasons = rows.filter(pl.col("patients").is_null()).select("left_out", "reason").rows()
-        if parts:
-            parts.append('<div class="arrow">↓</div>')
-        if lost := "<br>".join(f"{count:,} left out: {escape(why)}" for count, why in reasons):
-            parts.append(f'<div class="lost">{lost}</div>')
-        parts.append(f'<div class="step">{escape(step)}: <b>{rows["patients"][0]:,}</b></div>')
-    return f'<div class="flow">{"".join(parts)}</div>'
 
 
 def _table1(view: View) -> None:
@@ -106,6 +95,7 @@ def _table1(view: View) -> None:
     )
     output.show_result(view, result, "table1")
     output.show_definitions(variables[name] for name in rows)
+    output.report_button(view, by=by.name if by else None, cuts=cuts, **view.scope)
 
 
 def _quality(view: View) -> None:
@@ -114,20 +104,36 @@ def _quality(view: View) -> None:
         return
     st.subheader("Data quality", anchor=False)
     st.caption("The recordings, worst first. Click a row to review one.")
-    event = st.dataframe(
+
+    def open_row() -> None:
+        for row, _ in st.session_state["quality"]["selection"]["cells"]:
+            open_recording(view, found.recordings["recording_id"][row])
+
+    st.dataframe(
         found.recordings,
         column_config=QUALITY_COLUMNS,
         placeholder="",
-        on_select="rerun",
+        on_select=open_row,
         selection_mode="single-cell",
         key="quality",
     )
-    for row, _ in event["selection"]["cells"]:
-        open_recording(found.recordings["recording_id"][row])
-    output.csv_button(view, output.with_notice(view, found.recordings), "quality")
+    output.csv_button(view, found.recordings, "quality")
     if found.missing.height:
         with st.expander("Features that are missing in one or more leads, and why"):
-            output.show_table(view, found.missing.rename(str.capitalize), "missing-features")
+            output.print_table(found.missing.rename(str.capitalize))
+            output.csv_button(view, found.missing, "missing-features")
+
+
+def _export(view: View) -> None:
+    st.subheader("Data for other programs", anchor=False)
+    st.caption("Every covariate and feature of the whole cohort, with the data dictionary.")
+
+    def content() -> bytes:
+        with TemporaryDirectory() as folder:
+            written = export(view.database, Path(folder, "data.xlsx"), cohort=view.scope["cohort"])
+            return written.files[0].read_bytes()
+
+    output.download_button(view, "Excel workbook", "features", ".xlsx", content)
 
 
 if __name__ == "__main__":

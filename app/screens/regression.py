@@ -1,6 +1,7 @@
 """A logistic model for each feature and lead: forest plot, heat map and table."""
 
 import re
+from typing import Any
 
 import streamlit as st
 
@@ -43,22 +44,20 @@ def show(view: View) -> None:
     figures = st.container()
     st.subheader("All models", anchor=False)
     terms = st.toggle("Show every term", key="logit/terms", persist_state="session")
+    model: dict[str, Any] = {
+        "features": features,
+        "adjust": adjust,
+        "keep_confounders": confounders and bool(adjust),
+        "unadjusted": not (confounders or adjust),
+        "reference": reference,
+        **view.scope,
+    }
     with figures:
-        result = view.read(
-            logit,
-            outcome.name,
-            event,
-            features=features,
-            adjust=adjust,
-            keep_confounders=confounders and bool(adjust),
-            unadjusted=not (confounders or adjust),
-            reference=reference,
-            terms=terms,
-            **view.scope,
-        )
+        result = view.read(logit, outcome.name, event, terms=terms, **model)
         _figures(view, result)
     output.show_result(view, result, "regression")
     output.show_definitions(result.models)
+    output.report_button(view, outcome=outcome.name, event=event, **model)
 
 
 def _choose_event(view: View, outcome: Variable) -> str | None:

@@ -65,7 +65,10 @@ def _show_answer(view: View) -> None:
     rows = counted(answer.table.height, "row")
     if answer.cut_short:
         notice(f"These are the first {rows}, in the CSV too. The command gives all.", "warning")
-    st.dataframe(answer.table, placeholder="NULL")
+    # By default a small number such as 0.00001 would be shown as 0.
+    digits = st.column_config.NumberColumn(format="%.7g")
+    fractions = {column.name: digits for column in answer.table if column.dtype.is_float()}
+    st.dataframe(answer.table, column_config=fractions, placeholder="NULL")
     with st.container(horizontal=True, vertical_alignment="center"):
         output.csv_button(view, answer.table, "query")
         small_print([rows])
@@ -76,11 +79,12 @@ def _show_schema(view: View) -> None:
     st.subheader("Tables", anchor=False)
     columns = view.read(schema)
     about = dict(columns.select("table", "about").unique(maintain_order=True).rows())
+    with st.expander(f"All {len(about)} tables"):
+        output.print_table(pl.DataFrame({"Table": list(about), "Content": list(about.values())}))
     name = st.selectbox(
         "Table",
         about,
         list(about).index("patient_features"),
-        format_func=lambda name: f"{name}: {about[name]}",
         key="sql/table",
         persist_state="session",
     )

@@ -59,5 +59,4 @@ def quality(
     chosen = list_recordings(database, cohort=cohort, visit=visit, where=where).filter("within")
     with database.read() as connection:
         connection.register("chosen", chosen.select("recording_id"))
-        tables = [connection.execute(sql).to_arrow_table() for sql in (RECORDINGS_SQL, MISSING_SQL)]
-    return Quality(*map(pl.DataFrame, tables))
+        return Quality(connection.sql(RECORDINGS_SQL).pl(), connection.sql(MISSING_SQL).pl())

@@ -117,7 +117,7 @@ def _rows(
     limits: tuple[float, float],
 ) -> pl.DataFrame:
     sql = f"FROM {table} WHERE recording_id = {recording_id:d} AND {condition} ORDER BY ALL"
-    return pl.DataFrame(connection.execute(sql, limits).to_arrow_table())
+    return connection.sql(sql, params=limits).pl()
 
 
 def course(database: Database, recording_id: int) -> pl.DataFrame:

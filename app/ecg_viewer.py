@@ -1,0 +1,105 @@
+"""Paging through a recording on ECG paper."""
+
+from collections.abc import Sequence
+from functools import partial
+from math import ceil
+
+import polars as pl
+import streamlit as st
+
+from pwavedb.analysis.signal.settings import FilterSettings
+from pwavedb.app import deciding, output
+from pwavedb.app.figures.course import course_figure
+from pwavedb.app.figures.drawing import clock
+from pwavedb.app.figures.ecg import strip_figure
+from pwavedb.app.recording_values import title_of
+from pwavedb.app.view import View
+from pwavedb.platform.views.recordings import RecordingFacts
+from pwavedb.platform.views.strip import course, read_strip
+
+WIDTHS_S = {"2.5 s": 2.5, "5 s": 5.0, "10 s": 10.0, "30 s": 30.0}
+DEFAULT_WIDTH = "10 s"
+GAINS = {f"{mm} mm/mV": mm for mm in (5, 10, 20, 40)}
+
+
+def start_on_screen_s(recording: RecordingFacts) -> float:
+    return float(st.session_state.get(_start_key(recording), 0.0))
+
+
+def go_to(recording: RecordingFacts, time_s: float) -> None:
+    """For a callback: bring that moment to the middle of the ECG."""
+    width_s = WIDTHS_S[st.session_state.get("review/width", DEFAULT_WIDTH)]
+    _start_at(recording, max(round(time_s - width_s / 2, 1), 0.0))
+
+
+def show_ecg(view: View, recording: RecordingFacts) -> None:
+    above = st.container()
+    names = [channel.lead for channel in recording.channels]
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        span_s = _choose_span(recording)
+        gain = st.selectbox("Gain", GAINS, 1, key="review/gain", persist_state="session", width=135)
+        leads = st.multiselect(
+            "Leads",
+            names,
+            placeholder="All",
+            select_all=False,
+            key=f"review/leads/{names}",
+            persist_state="session",
+        )
+        filtered = st.toggle("Filtered", True, key="review/filtered", persist_state="session")
+        if not view.read_only:
+            st.button(
+                "Exclude…",
+                help="A stretch, a lead or the recording. You can also drag across the ECG.",
+                on_click=_start_excluding,
+                args=(recording, span_s),
+            )
+    points = view.read(course, recording.recording_id)
+    if points.height and recording.duration_s > span_s[1] - span_s[0]:
+        with above:
+            figure = course_figure(points, span_s, recording.duration_s, view.simulated)
+            output.show_figure(view, figure, "heart-rate", on_click=partial(go_to, recording))
+    filters = FilterSettings() if recording.settings is None else recording.settings.filters
+    strip = read_strip(view.database, recording.recording_id, span_s, filters if filtered else None)
+    title = f"{title_of(recording)}, from {clock(span_s[0])}"
+    figure = strip_figure(strip, leads or names, GAINS[gain], title, view.simulated)
+    if view.read_only:
+        output.show_figure(view, figure, "ecg")
+    else:
+        figure.update_layout(dragmode="select", selectdirection="h")
+        output.show_figure(view, figure, "ecg", on_drag=partial(_start_excluding, recording))
+        deciding.offer_exclusion(view, recording)
+    beats = strip.beats.filter(pl.col("r_s").is_between(*span_s))
+    output.csv_button(view, beats, f"{recording.name}-marks", "CSV of these beats")
+
+
+def _start_key(recording: RecordingFacts) -> str:
+    return f"review/start/{recording.recording_id}"
+
+
+def _start_at(recording: RecordingFacts, start_s: float) -> None:
+    st.session_state[_start_key(recording)] = start_s
+
+
+def _start_excluding(recording: RecordingFacts, limits_s: Sequence[float]) -> None:
+    start_s, end_s = max(min(limits_s), 0.0), min(max(limits_s), recording.duration_s)
+    deciding.start_excluding((round(float(start_s), 2), round(float(end_s), 2)))
+
+
+def _choose_span(recording: RecordingFacts) -> tuple[float, float]:
+    default = list(WIDTHS_S).index(DEFAULT_WIDTH)
+    width_s = WIDTHS_S[
+        st.selectbox(
+            "Width", WIDTHS_S, default, key="review/width", persist_state="session", width=90
+        )
+    ]
+    last_s = max(ceil(10 * (recording.duration_s - width_s)) / 10, 0.0)
+    start_s = min(start_on_screen_s(recording), last_s)
+    _start_at(recording, start_s)
+    if last_s > 0:
+        key = _start_key(recording)
+        st.number_input("Start (s)", 0.0, format="%.1f", key=key, persist_state="session", width=95)
+        for label, step_s in (("Earlier", -width_s), ("Later", width_s)):
+            to_s = min(max(start_s + step_s, 0.0), last_s)
+            st.button(label, disabled=to_s == start_s, on_click=_start_at, args=(recording, to_s))
+    return start_s, start_s + width_s
