@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pwavedb.analysis.arrays import Bools, Floats, Strings
+from pwavedb.analysis.arrays import Bools, Floats, Ints, Strings
 from pwavedb.analysis.delineation.beats import (
     ECTOPIC,
     EDGE,
@@ -12,6 +12,7 @@ from pwavedb.analysis.delineation.beats import (
     Stretch,
     StretchKind,
 )
+from pwavedb.analysis.delineation.families import STRAY_CORRELATION
 from pwavedb.analysis.delineation.marks import MarkedFamily, Marks
 from pwavedb.analysis.delineation.windows import running_median
 from pwavedb.analysis.delineation.working import span
@@ -22,11 +23,17 @@ NORMAL_SHARE = 0.2
 WIDER = span(0.025)
 # A shape that lasts this many beats on end is a change of posture or conduction, not an ectopic.
 LASTING_BEATS = 8
+# A beat may fall this many times further short of a perfect correlation than the median beat.
+NOISE_MARGIN = 4.0
 # The usual limit for a premature beat, as a share of the RR around it; a smaller advance counts
 # when the P wave has changed too.
 PREMATURE_SHARE, EARLY_SHARE = 0.8, 0.92
 # Fewer beats than this do not interrupt a stretch.
 MIN_STRETCH_BEATS = 3
+# So long without a beat is unreadable, or a pause that cannot be told from a lost signal.
+SILENCE_S = 5.0
+# An unreadable stretch begins and ends this far from the beats beside it.
+BEAT_REACH_S = 0.3
 
 
 def normal_beats(sections: list[list[MarkedFamily]], marks: Marks, least: float) -> Bools:
@@ -34,6 +41,7 @@ def normal_beats(sections: list[list[MarkedFamily]], marks: Marks, least: float)
 
     Departures: the average is that of the normal family in each section, so that it follows the
     heart rate and frequent ectopic beats do not spoil it. A second shape that lasts is normal too.
+    Where noise lowers the correlation of every beat, the limit sinks with it.
     """
     normal = np.zeros(len(marks.p_shape), bool)
     has_p = marks.p_shape >= 0
@@ -48,7 +56,9 @@ def normal_beats(sections: list[list[MarkedFamily]], marks: Marks, least: float)
         lasts = (beats[LASTING_BEATS - 1 :] - beats[: 1 - LASTING_BEATS] < LASTING_BEATS).any()
         conducted = has_p[beats].mean() > 0.5 or _width(marked) < usual_width + WIDER
         if (leads or lasts) and conducted:
-            normal[beats] = marked.family.correlation >= least
+            correlation = marked.family.correlation
+            noise_limit = max(1 - NOISE_MARGIN * (1 - np.median(correlation)), STRAY_CORRELATION)
+            normal[beats] = correlation >= min(least, noise_limit)
     return normal
 
 
@@ -88,14 +98,18 @@ def premature_beats(rr: Floats, normal: Bools, marks: Marks) -> Bools:
 
 
 def beat_kinds(marks: Marks, normal: Bools, premature: Bools, noisy: Bools, cut: Bools) -> Strings:
+    """A narrow beat that follows its P wave on time is no ectopic, however odd its shape."""
+    has_p, width = marks.p_shape >= 0, marks.qrs[1] - marks.qrs[0]
+    usual_width = np.median(width[normal]) if normal.any() else 0.0
+    conducted = has_p & ~premature & (width < usual_width + WIDER)
     return np.select(
-        [cut, ~normal & noisy, ~normal | premature, marks.disturbed, marks.p_shape < 0],
+        [cut, ~normal & (noisy | conducted), ~normal | premature, marks.disturbed, ~has_p],
         [EDGE, NOISE, ECTOPIC, NOISE, NO_P_WAVE],
         SINUS,
     )
 
 
-def runs_of(chosen: Bools) -> Floats:
+def runs_of(chosen: Bools) -> Ints:
     """The (start, stop) of each run of True."""
     return np.flatnonzero(np.diff(chosen, prepend=False, append=False)).reshape(-1, 2)
 
@@ -122,6 +136,12 @@ def find_stretches(
 def _rhythm_stretches(r_s: Floats, kinds: Strings, start_s: float, end_s: float) -> list[Stretch]:
     if not len(r_s):
         return [Stretch(start_s, end_s, "noise")]
+    if r_s[0] - start_s > SILENCE_S:
+        first_s = float(r_s[0] - BEAT_REACH_S)
+        return [Stretch(start_s, first_s, "noise"), *_rhythm_stretches(r_s, kinds, first_s, end_s)]
+    if end_s - r_s[-1] > SILENCE_S:
+        last_s = float(r_s[-1] + BEAT_REACH_S)
+        return [*_rhythm_stretches(r_s, kinds, start_s, last_s), Stretch(last_s, end_s, "noise")]
     firsts = np.flatnonzero(np.concatenate([[True], kinds[1:] != kinds[:-1]]))
     lasting = firsts[np.diff(firsts, append=len(kinds)) >= MIN_STRETCH_BEATS]
     if len(lasting):

@@ -5,140 +5,124 @@ import numpy as np
 from pwavedb.analysis.arrays import Bools, Floats
 from pwavedb.analysis.delineation.beats import Beats, Stretch
 from pwavedb.analysis.delineation.classes import (
+    BEAT_REACH_S,
+    SILENCE_S,
     beat_kinds,
     find_stretches,
     normal_beats,
     premature_beats,
     runs_of,
 )
-from pwavedb.analysis.delineation.families import (
-    AFTER,
-    BEFORE,
-    sort_into_families,
-    split_sections,
-)
+from pwavedb.analysis.delineation.families import sort_into_families, split_sections
 from pwavedb.analysis.delineation.leads import Readable, read_leads
-from pwavedb.analysis.delineation.marks import MarkedFamily, Marks, mark_family, no_marks
-from pwavedb.analysis.delineation.network import BEFORE as WINDOW_BEFORE
+from pwavedb.analysis.delineation.marks import Marks, mark_family, no_marks
 from pwavedb.analysis.delineation.p_presence import irregularity
-from pwavedb.analysis.delineation.r_peak import refine_r
+from pwavedb.analysis.delineation.plausibility import drop_cut_waves, drop_doubtful_p_waves
+from pwavedb.analysis.delineation.qrs import Complexes
+from pwavedb.analysis.delineation.r_times import r_times
 from pwavedb.analysis.delineation.settings import DelineationSettings
-from pwavedb.analysis.delineation.windows import touches
+from pwavedb.analysis.delineation.wavelet import wavelet_p_waves
+from pwavedb.analysis.delineation.windows import running_median, touches
 from pwavedb.analysis.delineation.working import span
 from pwavedb.analysis.signal.ecg import Ecg
 from pwavedb.analysis.signal.filters import Filtered
 
-# A beat that fails the template is noise, not ectopic, when its best lead has this much noise.
+# With this much noise in the cleanest lead, as a share of its QRS, shapes and pauses are in doubt.
 NOISY_SHARE = 0.12
-# R is timed in lead II, as in the heart-period paper, unless its QRS is under this share of the
-# largest.
-MIN_R_SHARE = 0.25
-# So long without a beat is a stretch that could not be read, or a pause that cannot be told from one.
-SILENCE_S = 4.0
-P_REACH = span(0.25)
+# An interval this many times its neighbours' may hide a beat.
+LONG_RR = 1.6
+PAPER_MAINS_HZ = 50.0
 
 
 def delineate(ecg: Ecg, filtered: Filtered, settings: DelineationSettings) -> Beats:
     """Find, mark and classify the beats of `ecg`, of which `filtered` is the filtered copy."""
     readable = read_leads(ecg, filtered.ecg, settings)
     working, complexes = readable.working, readable.complexes
-    positions = complexes.positions
-    gaps = working.missing.all(axis=0)[None] & bool(readable.rows)
-    rr = np.diff(positions, prepend=np.nan)
-    rr[touches(gaps, positions - rr, positions)[0] | (rr > span(SILENCE_S))] = np.nan
+    gaps = working.missing.all(axis=0, keepdims=True)
+    rr, unread = _intervals(complexes, gaps)
     irregular = irregularity(rr)
 
-    marks = no_marks(len(readable.rows), len(positions))
+    marks = no_marks(len(readable.rows), len(rr))
     sections = [
         [
             mark_family(working, family, rr, irregular, marks)
             for family in sort_into_families(working, complexes, beats)
         ]
-        for beats in split_sections(positions)
-        if len(beats)
+        for beats in split_sections(complexes.positions)
     ]
-    r_s = _r_times(ecg, filtered, readable, [marked for s in sections for marked in s])
+    families = [marked for section in sections for marked in section]
+    r_s = r_times(ecg, filtered.mains_hz or PAPER_MAINS_HZ, readable, families)
+    drop_doubtful_p_waves(marks, families)
     normal = normal_beats(sections, marks, settings.min_beat_correlation)
     premature = premature_beats(rr, normal, marks)
+    if settings.p_method == "wavelet":
+        _mark_by_wavelet(ecg, readable, marks)
+    cut = drop_cut_waves(marks, working.positions(r_s), gaps, working.missing)
     noisy = (complexes.noise / complexes.level).min(axis=1, initial=np.inf) > NOISY_SHARE
-    cut = _drop_cut_marks(marks, working.positions(r_s), gaps, working.missing)
     kinds = beat_kinds(marks, normal, premature, noisy, cut)
 
-    unreadable = _unreadable(ecg, readable, gaps[0], r_s)
-    lead_p = np.full((3, len(ecg.leads), len(r_s)), np.nan)
-    lead_p[:, readable.rows] = working.seconds(marks.lead_p)
+    p_s, qrs_s, t_s = (working.seconds(wave) for wave in (marks.p, marks.qrs, marks.t))
+    lead_p_s = np.full((3, len(ecg.leads), len(r_s)), np.nan)
+    lead_p_s[:, readable.rows] = working.seconds(marks.lead_p)
+    blanks = _blanks(ecg, readable, gaps[0], r_s, unread)
     return Beats(
-        r_s,
-        *working.seconds(marks.qrs),
-        *working.seconds(marks.t),
-        *working.seconds(marks.p),
-        kinds,
-        np.isnan(rr) & (np.arange(len(rr)) > 0),
-        *lead_p,
-        readable.quality,
-        find_stretches(r_s, kinds, unreadable, ecg.duration_s),
+        r_s=r_s,
+        qrs_onset_s=np.minimum(qrs_s[0], r_s),
+        qrs_offset_s=np.maximum(qrs_s[1], r_s),
+        t_peak_s=t_s[0],
+        t_end_s=t_s[1],
+        p_onset_s=p_s[0],
+        p_peak_s=p_s[1],
+        p_offset_s=p_s[2],
+        kind=kinds,
+        follows_gap=np.isnan(rr) & (np.arange(len(rr)) > 0),
+        lead_p_onset_s=lead_p_s[0],
+        lead_p_peak_s=lead_p_s[1],
+        lead_p_offset_s=lead_p_s[2],
+        lead_quality=readable.quality,
+        stretches=find_stretches(r_s, kinds, blanks, ecg.duration_s),
     )
 
 
-def _r_times(
-    ecg: Ecg, filtered: Filtered, readable: Readable, families: list[MarkedFamily]
-) -> Floats:
-    r_s = readable.working.seconds(readable.complexes.positions)
-    if not families:
-        return r_s
-    main = max(families, key=lambda marked: len(marked.family.beats))
-    sizes = abs(_qrs_of(main)[1]).max(axis=1)
+def _intervals(complexes: Complexes, gaps: Bools) -> tuple[Floats, Bools]:
+    """Each beat's RR, NaN where a beat may have been missed; and where no gap is the cause."""
+    positions = complexes.positions
+    rr = np.diff(positions, prepend=np.nan)
+    long = rr > LONG_RR * running_median(np.nan_to_num(rr), 5)
+    unread = (rr > span(SILENCE_S)) | long & (complexes.noise_before > NOISY_SHARE)
+    broken = touches(gaps, positions - rr, positions)[0]
+    return np.where(broken | unread, np.nan, rr), unread & ~broken
+
+
+def _mark_by_wavelet(ecg: Ecg, readable: Readable, marks: Marks) -> None:
+    """Mark anew, lead by lead, the beats that have a P wave. Lead II speaks for the beat.
+
+    Departure: whether there is a P wave is not left to the wavelet, whose threshold passes the
+    waves of AF too.
+    """
+    onsets = np.where(marks.p_shape >= 0, marks.qrs[0], np.nan)
+    t_ends = np.append(np.nan, marks.t[1])[:-1]
+    if not np.isfinite(onsets).any():
+        return
+    for lead, samples in enumerate(readable.working.samples):
+        marks.lead_p[:, lead] = wavelet_p_waves(samples, onsets, t_ends)
     names = [ecg.leads[row] for row in readable.rows]
-    order = np.argsort(-sizes, kind="stable").tolist()
-    if "II" in names and sizes[names.index("II")] >= MIN_R_SHARE * sizes.max():
-        order.insert(0, names.index("II"))
-    positions = readable.complexes.positions
-    broken = touches(readable.working.missing, positions - span(0.05), positions + span(0.05))
-    leads = np.array(order)[broken[order].argmin(axis=0)]
-    for lead in np.unique(leads):
-        usual = _qrs_of(main)[1][lead]
-        usual_sign = np.sign(usual[abs(usual).argmax()])
-        signs = np.zeros(len(r_s))
-        for marked in families:
-            start, qrs = _qrs_of(marked)
-            wave = usual_sign * qrs[lead]
-            sign = 1 if wave.max() >= -0.6 * wave.min() else -1
-            mine = leads[marked.family.beats] == lead
-            peak = start + (sign * wave).argmax() - WINDOW_BEFORE
-            r_s[marked.family.beats[mine]] = readable.working.seconds(
-                marked.family.anchors[mine] + peak
-            )
-            signs[marked.family.beats[mine]] = sign * usual_sign
-        timed = signs != 0
-        r_s[timed] = refine_r(
-            ecg.samples[readable.rows[lead]],
-            ecg.fs_hz,
-            filtered.mains_hz or 50.0,
-            r_s[timed],
-            signs[timed],
-        )
-    return r_s
+    # Without lead II, the lead whose peaks best agree with the aligned ones has the clearest P.
+    agreeing = (abs(marks.lead_p[1] - marks.p[1]) < span(0.02)).sum(axis=1)
+    marks.p[:] = marks.lead_p[:, names.index("II") if "II" in names else agreeing.argmax()]
+    marks.p_shape[np.isnan(marks.p[0])] = -1
 
 
-def _qrs_of(marked: MarkedFamily) -> tuple[int, Floats]:
-    start = int(np.clip(marked.marks.qrs[0], WINDOW_BEFORE - span(0.09), WINDOW_BEFORE - 2))
-    stop = int(np.clip(marked.marks.qrs[1], WINDOW_BEFORE + 2, WINDOW_BEFORE + span(0.09)))
-    qrs = marked.average.samples[:, start : stop + 1]
-    return start, qrs - qrs[:, :1]
-
-
-def _drop_cut_marks(marks: Marks, r: Floats, gaps: Bools, missing: Bools) -> Bools:
-    """Remove each wave that a gap or an end parts from its R, and say which beats are cut."""
-    p_cut = touches(gaps, np.where(marks.p_shape >= 0, marks.p[0], r - P_REACH), r)[0]
-    marks.p[:, p_cut] = np.nan
-    marks.lead_p[:, touches(missing, marks.p[0], marks.p[2]) | p_cut] = np.nan
-    marks.qrs[0, touches(gaps, marks.qrs[0], r)[0]] = np.nan
-    marks.qrs[1, touches(gaps, r, marks.qrs[1])[0]] = np.nan
-    marks.t[:, touches(gaps, r, marks.t[1])[0]] = np.nan
-    cut: Bools = p_cut | touches(gaps, r - BEFORE, r + AFTER)[0]
-    return cut
-
-
-def _unreadable(ecg: Ecg, readable: Readable, gaps: Bools, r_s: Floats) -> list[Stretch]:
-    bounds_s = np.clip(readable.working.seconds(runs_of(gaps) - 0.5), 0, ecg.duration_s)
-    return [Stretch(start_s, end_s, "gap") for start_s, end_s in bounds_s.tolist()]
+def _blanks(ecg: Ecg, readable: Readable, gaps: Bools, r_s: Floats, unread: Bools) -> list[Stretch]:
+    """The gaps and the stretches in which no beat could be read, in order."""
+    if not readable.rows:
+        lost = all(quality.status in ("missing", "flat") for quality in readable.quality)
+        return [Stretch(0.0, ecg.duration_s, "gap" if lost else "noise")]
+    runs = runs_of(gaps)
+    bounds_s = np.where(runs == len(gaps), ecg.duration_s, readable.working.seconds(runs - 0.5))
+    bounds_s[runs == 0] = 0.0
+    blanks = [Stretch(start_s, end_s, "gap") for start_s, end_s in bounds_s.tolist()]
+    for beat in np.flatnonzero(unread):
+        reach_s = min(BEAT_REACH_S, (r_s[beat] - r_s[beat - 1]) / 3)
+        blanks.append(Stretch(float(r_s[beat - 1] + reach_s), float(r_s[beat] - reach_s), "noise"))
+    return sorted(blanks, key=lambda blank: blank.start_s)

@@ -21,14 +21,16 @@ BEFORE, AFTER = span(0.08), span(0.2)
 MAX_LAG = span(0.04)
 # Beats this alike are averaged together; a beat less alike than KIN borrows no marks at all.
 MEMBER_CORRELATION, KIN_CORRELATION = 0.85, 0.6
-MAX_FAMILIES = 6
+STRAY_CORRELATION, FEW_BEATS = 0.75, 8
+MAX_FAMILIES = 8
+COMPARED_LEADS = 4
 SEED_BEATS = 48
 # A section ends when the mean heart period has changed by this share, as T then moves against P.
 RATE_CHANGE = 0.12
 MIN_SECTION_BEATS, MAX_SECTION_BEATS = 32, 600
 LONGEST_RR = span(2.0)
 # A lead counts half when its noise is this share of its QRS level.
-HALF_WEIGHT_NOISE = 0.1
+HALF_WEIGHT_NOISE = 0.04
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ def split_sections(positions: Floats) -> list[Ints]:
     """Cut the beats into consecutive sections of about one heart rate."""
     count = len(positions)
     if count < 2 * MIN_SECTION_BEATS:
-        return [np.arange(count)]
+        return [np.arange(count)] if count else []
     periods = np.minimum(np.diff(positions), LONGEST_RR)
     mean = np.convolve(periods, np.ones(MIN_SECTION_BEATS), "valid")
     level = np.log(np.pad(mean, MIN_SECTION_BEATS // 2, mode="edge"))
@@ -68,8 +70,11 @@ def sort_into_families(working: Working, complexes: Complexes, beats: Ints) -> l
     positions = complexes.positions[beats]
     length = BEFORE + AFTER
     starts = positions - BEFORE - MAX_LAG
-    windows = cut_windows(working.samples, complexes.leads, starts, length + 2 * MAX_LAG)
-    weights = 1 / (complexes.level[beats] ** 2 + (complexes.noise[beats] / HALF_WEIGHT_NOISE) ** 2)
+    level, noise = complexes.level[beats], complexes.noise[beats]
+    clean = 1 / (1 + (noise / level / HALF_WEIGHT_NOISE) ** 2)
+    rows = np.argsort(-clean.mean(axis=0), kind="stable")[:COMPARED_LEADS]
+    windows = cut_windows(working.samples, complexes.leads[rows], starts, length + 2 * MAX_LAG)
+    weights = np.ascontiguousarray((clean / level**2)[:, rows])
     best, lags = np.full(len(beats), -1.0), np.zeros(len(beats))
     family = np.full(len(beats), -1)
     waiting = np.arange(len(beats))
@@ -79,20 +84,26 @@ def sort_into_families(working: Working, complexes: Complexes, beats: Ints) -> l
         sample = waiting[:: -(-len(waiting) // SEED_BEATS)]
         template = _seed(windows[sample], weights[sample])
         curves = match(windows[waiting], template, weights[waiting]).correlation
-        top = curves.argmax(axis=1)
-        closer = curves.max(axis=1) > best[waiting]
-        moved = waiting[closer]
-        best[moved], family[moved] = curves.max(axis=1)[closer], number
-        lags[moved] = refine_peaks(curves, top)[closer] - MAX_LAG
-        waiting = waiting[best[waiting] < MEMBER_CORRELATION]
-        if not closer.any():
-            break
+        fit, before = curves.max(axis=1), best[waiting]
+        joining = fit >= min(MEMBER_CORRELATION, fit.max())
+        if not _are_strays(before[joining]):
+            closer = (fit > before) & (joining | (before < STRAY_CORRELATION))
+            moved = waiting[closer]
+            best[moved], family[moved] = fit[closer], number
+            lags[moved] = refine_peaks(curves, curves.argmax(axis=1))[closer] - MAX_LAG
+        waiting = waiting[~joining]
+        waiting = waiting[(best[waiting] < STRAY_CORRELATION) | (len(waiting) >= FEW_BEATS)]
     groups = [(family == number) & (best >= KIN_CORRELATION) for number in range(MAX_FAMILIES)]
     return [
         Family(beats[chosen], (positions + lags)[chosen], best[chosen])
         for chosen in groups
         if chosen.any()
     ]
+
+
+def _are_strays(correlation: Floats) -> bool:
+    """A few beats that are much like an earlier family are disturbed members of it."""
+    return len(correlation) < FEW_BEATS and bool(correlation.mean() >= STRAY_CORRELATION)
 
 
 def _seed(windows: Floats, weights: Floats) -> Floats:

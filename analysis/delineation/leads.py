@@ -57,7 +57,7 @@ def _usable(statuses: list[LeadStatus]) -> list[int]:
 
 def _inherit(ecg: Ecg, statuses: list[LeadStatus]) -> list[LeadStatus]:
     """A limb lead that was computed from a bad one is as bad, however it looks."""
-    limbs = {lead: status for lead, status in zip(ecg.leads, statuses, strict=True)}
+    limbs = dict(zip(ecg.leads, statuses, strict=True))
     faults = [
         limbs[lead]
         for lead in LIMB_LEADS
@@ -73,7 +73,8 @@ def _detect(
     ecg: Ecg, working: Working, rows: list[int], settings: DelineationSettings
 ) -> Complexes:
     if not rows or working.length < SHORTEST:
-        return Complexes(np.zeros(0), np.zeros(0, int), np.zeros((0, 0)), np.zeros((0, 0)))
+        none = np.zeros((0, 0))
+        return Complexes(np.zeros(0), np.zeros(0), np.zeros(0, int), none, none)
     measured = [i for i, row in enumerate(rows) if ecg.leads[row] not in ecg.derived]
     two_strongest = settings.r_leads == "two_strongest"
     return detect_qrs(working, measured or list(range(len(rows))), two_strongest=two_strongest)

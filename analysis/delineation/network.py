@@ -108,10 +108,11 @@ def mark_waves(beat: Floats, rr: float) -> WaveMarks:
     near = abs(MAP_POSITIONS[:, None] - tops) <= MARK_REACH
     marks, lead_p = _means(common, near), _means(maps[..., LEAD_P], near[:, LEAD_P])
     qrs, t = np.sort(marks[QRS]), marks[T]
+    p, lead_p = _in_order(marks[P], qrs[0]), _in_order(lead_p, qrs[0])
     return WaveMarks(
         p_logit=float(logit[0]),
-        lead_p=_in_order(lead_p, qrs[0]),
-        p=_in_order(marks[P], qrs[0]),
+        lead_p=lead_p,
+        p=np.array([min(p[0], lead_p[:, 0].min()), p[1], max(p[2], lead_p[:, 2].max())]),
         qrs=qrs,
         t=t if qrs[1] < t[0] < t[1] else np.full(2, np.nan),
     )

@@ -34,9 +34,10 @@ from pwavedb.analysis.delineation.windows import (
     outlier_weights,
     refine_peaks,
     robust_mean,
+    running_median,
     touches,
 )
-from pwavedb.analysis.delineation.working import Working, span
+from pwavedb.analysis.delineation.working import RATE_HZ, Working, span
 
 MAX_SHAPES = 3
 # Beats whose neighbours agree this well seed an average, if there are enough of them.
@@ -47,11 +48,15 @@ MARGIN, MAX_LAG = span(0.02), span(0.064)
 ALIGNING_LEADS = 6
 # The choice between lags weighs the fit, worth this many independent samples, against a
 # heavy-tailed expectation that PR changes by about this much.
-FIT_SAMPLES, USUAL_LAG = 8.0, 0.01 * 250
+FIT_SAMPLES, USUAL_LAG = 8.0, 0.01 * RATE_HZ
 # From this correlation on, the lag is the fit's alone: PP must owe nothing to RR.
 CLEAR_CORRELATION = 0.7
-# A beat is disturbed, not different, if it departs from the average by this many P waves' power.
-DISTURBED_POWER = 3.0
+# A beat is unlike the average if it correlates this much less than is usual, or holds less of it
+# than this share. It is off time if its RR departs from its neighbours' by this share.
+UNLIKE_DROP, ABSENT_SIZE, OFF_TIME = 0.35, 0.3, 0.15
+# Up to this many beats that are left over among P waves are marked one by one. A single beat is
+# noisy and has no neighbours to agree with, so its P wave must be beyond doubt.
+MAX_SINGLES, SINGLE_LOGIT = 4, 3.0
 
 
 @dataclass(frozen=True)
@@ -88,6 +93,9 @@ def find_p_waves(
     """Return the family's P waves. `whole` is its average, and `look` the first look at that."""
     waves: list[PWave] = []
     free, untried = np.ones(len(members), bool), members.copy()
+    if len(members) == 1:
+        single = _single(working, rhythm, 0) if look.p_logit > 0 else None
+        return [single] if single else []
     for attempt in range(MAX_SHAPES):
         seed = _repeating_beats(working, rhythm, untried, whole)
         if attempt == 0 and not 0 < seed.sum() < 0.9 * members.sum():
@@ -105,7 +113,20 @@ def find_p_waves(
             waves.append(wave)
             free &= ~wave.present
             untried &= free
+    left = np.flatnonzero(free & members & np.isfinite(rhythm.rr))
+    if waves and len(left) <= MAX_SINGLES:
+        waves += [wave for beat in left if (wave := _single(working, rhythm, beat))]
     return waves
+
+
+def _single(working: Working, rhythm: Rhythm, beat: int) -> PWave | None:
+    alone = average_beats(working, rhythm.anchors[[beat]], rhythm.rr[[beat]])
+    if first_look(alone).p_logit < 0:
+        return None
+    marks = mark_waves(alone.samples, alone.rr)
+    present = np.arange(len(rhythm.rr)) == beat
+    wave = PWave(marks, present, np.zeros(len(present)), np.zeros(len(present), bool))
+    return wave if marks.p_logit > SINGLE_LOGIT else None
 
 
 def _repeating_beats(working: Working, rhythm: Rhythm, among: Bools, average: Average) -> Bools:
@@ -127,24 +148,35 @@ def _follow(
     if look.p_logit < HOPELESS_LOGIT:
         return None
     fit = _fit_p(working, rhythm.anchors, seed, average, look)
-    if seed.sum() == 1:
-        present = seed.copy()
-    else:
-        present = beats_with_p(np.where(free, fit.unaligned_size, np.nan), seed, rhythm.irregular)
+    present = beats_with_p(np.where(free, fit.unaligned_size, np.nan), seed, rhythm.irregular)
     present &= free & np.isfinite(fit.size)
     if not (present & seed).any():
         return None
-    usual = np.median(fit.correlation[present & seed])
-    unlike = (fit.correlation < usual - 0.3) & (usual > 0.8) | (fit.size < 0.3) & (usual > 0.8)
-    disturbed = unlike & (fit.power > DISTURBED_POWER)
-    present &= ~unlike | disturbed
+    unlike, absent = _odd_ones(fit, present & seed, rhythm)
+    present &= ~absent
     averaged = spread_out(present & seed & ~unlike)
+    if not len(averaged):
+        return None
     realigned = _realign(working, rhythm.anchors[averaged], fit.lags[averaged], average, look)
     marks = mark_waves(realigned, average.rr)
     irregular = np.median(rhythm.irregular[present]) / IRREGULAR_SHARE
     if min(marks.p_logit, (marks.p_logit + look.p_logit) / 2) + np.clip(1 - irregular, -2, 1) < 0:
         return None
-    return PWave(marks, present, np.where(disturbed, 0, fit.lags), disturbed)
+    return PWave(marks, present, np.where(unlike, 0, fit.lags), unlike)
+
+
+def _odd_ones(fit: _Fit, typical: Bools, rhythm: Rhythm) -> tuple[Bools, Bools]:
+    """Which single beats are unlike the average, and which of those lack its P wave.
+
+    An unlike beat that comes on time most likely has the wave under a disturbance, unless there is
+    too little before its QRS to hide it.
+    """
+    usual = np.median(fit.correlation[typical])
+    unlike = (fit.correlation < usual - UNLIKE_DROP) | (fit.size < ABSENT_SIZE)
+    unlike &= usual > CLEAR_CORRELATION
+    off_time = abs(rhythm.rr / running_median(np.nan_to_num(rhythm.rr), 4).clip(1) - 1) > OFF_TIME
+    empty = (fit.unaligned_size < ABSENT_SIZE) & (fit.power < 1)
+    return unlike, unlike & (off_time | empty)
 
 
 def _fit_p(
