@@ -1,5 +1,6 @@
 """BIOPAC AcqKnowledge files, parsed by bioread."""
 
+import io
 import logging
 import math
 import zlib
@@ -18,16 +19,34 @@ from pwavedb.platform.recording import ReadOptions, Recording
 
 # AcqKnowledge divides the base rate by powers of two. bioread lays out one whole cycle in memory.
 _MAX_CYCLE_SAMPLES = 2**16
+# A search of 1000 bytes with 16 channels. A sound file of 4 channels takes 13.
+_MAX_RETURNS = 16_000
+_DAMAGED = "its headers are cut short or damaged"
 
 # It would print what it cannot parse, the journal with its notes on the patient included.
 logging.getLogger("bioread").disabled = True
 
 
+class _SearchBound(io.BufferedReader):
+    """bioread searches damaged headers byte by byte, for every channel, which can take minutes."""
+
+    furthest = 0
+    returns = 0
+
+    def seek(self, target: int, whence: int = io.SEEK_SET, /) -> int:
+        position = super().seek(target, whence)
+        self.returns += position <= self.furthest
+        self.furthest = max(self.furthest, position)
+        if self.returns > _MAX_RETURNS:
+            raise InputError(_DAMAGED)
+        return position
+
+
 def read_biopac(path: Path, options: ReadOptions) -> Recording:
-    with path.open("rb") as file:
+    with _SearchBound(io.FileIO(path)) as file:
         reader = Reader.read_headers(file)
         if reader.datafile is None:
-            raise InputError("its headers are cut short or damaged")
+            raise InputError(_DAMAGED)
         channels = reader.datafile.channels
         for channel in channels:
             limits.check_extent(channel.point_count, channel.samples_per_second, len(channels))

@@ -13,7 +13,7 @@ from pwavedb.platform.readers import calibration, limits
 from pwavedb.platform.readers.calibration import NO_AMPLITUDES
 from pwavedb.platform.readers.frames import BLOCK_SAMPLES
 from pwavedb.platform.readers.labels import distinct_names, signal_of, standard_name, tidy_label
-from pwavedb.platform.readers.raw import RawChannel, as_floats, compact
+from pwavedb.platform.readers.raw import RawChannel, as_floats, compact, is_rising
 from pwavedb.platform.readers.rescaling import LIMB_WEIGHTS, distrust_rescaled_leads
 from pwavedb.platform.recording import Channel, ChannelKind, ReadOptions, Recording
 
@@ -47,7 +47,9 @@ def build_recording(
         if problem:
             problems.append(f"{name} {problem}")
     if not any(channel.kind == "ecg" for channel in kept):
-        found = "; ".join(problems[:3]) or f"its channels are {_listed(names)}"
+        found = "; ".join(problems[:3]) or (
+            f"its channels are {_listed(names)}. If one is a lead, label it ECG"
+        )
         raise InputError(f"it has no usable surface ECG lead: {found}")
     notes += [f"{problem}, and is left out" for problem in problems]
     notes += _rate_warnings(kept, options)
@@ -131,7 +133,8 @@ def _kinds(
             kinds.append("ecg" if is_lead else None)
         else:
             like_the_leads = not lead_layouts or _layout(channel) in lead_layouts
-            kinds.append("ecg" if like_the_leads and not polygraph else None)
+            is_lead = like_the_leads and not polygraph and not is_rising(channel.values)
+            kinds.append("ecg" if is_lead else None)
     return kinds
 
 
@@ -160,9 +163,9 @@ def _why_unusable(channel: RawChannel) -> str | None:
 def _rate_warnings(channels: Sequence[RawChannel], options: ReadOptions) -> list[str]:
     rates = sorted({channel.fs_hz for channel in channels if channel.kind == "ecg"})
     notes = []
-    if rates[0] < limits.TESTED_FS_HZ[0]:
+    if rates[0] < limits.COARSE_BELOW_HZ:
         notes.append(
-            f"it is sampled at {rates[0]:g} Hz; below {limits.TESTED_FS_HZ[0]:g} Hz "
+            f"it is sampled at {rates[0]:g} Hz; below {limits.COARSE_BELOW_HZ:g} Hz "
             "the times of the P wave are coarse"
         )
     if options.fs_hz and not any(math.isclose(options.fs_hz, fs, rel_tol=1e-3) for fs in rates):

@@ -23,6 +23,7 @@ _LEAD_WRAPPING = re.compile(
     r"^(?:mdc_ecg_lead_|(?:e[ck]g[\s_:.-]*)?(?:(?:lead|ableitung|derivation)[\s_:.-]*)?)"
     r"(.+?)(?:[\s_-]*e[ck]g|\s*\((?:einthoven|goldberger|wilson)\))?$"
 )
+_TYPE_PREFIX = re.compile(r"(?:(?:e[ck]g|lead)[ _:]+)+", re.IGNORECASE)
 # Frank's and the Holter leads, and the atrial leads A1 to A3.
 _ECG = re.compile(
     r"e[ck]g|electrocardio|^lead|^(?:v?[xyz]|ml\d|mli{1,3}|mcl\d?|c[mcs]5|mv\d|v\d-v\d|-avr"
@@ -81,10 +82,21 @@ def signal_of(label: str) -> Signal:
     return "brain_or_muscle" if _BRAIN_OR_MUSCLE.search(folded) else "unknown"
 
 
+def _own_name(label: str) -> str:
+    """EDF+ puts the signal's type first: `ECG A1` is A1. `ECG 1` needs its prefix to make sense."""
+    tidy = tidy_label(label)
+    match = _TYPE_PREFIX.match(tidy)
+    if match is None:
+        return tidy
+    rest = tidy[match.end() :]
+    is_edf_label = match[0].upper() in ("ECG ", "EKG ") and rest[:1].isalpha()
+    return rest if is_edf_label or signal_of(rest) in ("ecg", "intracardiac") else tidy
+
+
 def distinct_names(labels: Sequence[str]) -> list[str]:
     """Name each channel so that no two differ only in case, and none takes a reserved name."""
     wanted = [
-        standard_name(label) or tidy_label(label) or f"ch{position}"
+        standard_name(label) or _own_name(label) or f"ch{position}"
         for position, label in enumerate(labels, start=1)
     ]
     spoken_for = {name.casefold() for name in wanted}

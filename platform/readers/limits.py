@@ -28,7 +28,7 @@ ANY_INFLATION_BYTES = 256 * 2**20
 # At 100 Hz a P wave has ten samples.
 MIN_FS_HZ = 100.0
 MAX_FS_HZ = 20_000.0
-TESTED_FS_HZ = (125.0, 2000.0)
+COARSE_BELOW_HZ = 125.0
 
 
 def check_file_size(path: Path, limit_bytes: int = MAX_FILE_BYTES) -> int:

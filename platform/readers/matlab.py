@@ -13,7 +13,7 @@ from pwavedb.platform.readers.channels import build_recording
 from pwavedb.platform.readers.labels import signal_of, standard_name
 from pwavedb.platform.readers.matlab_v5 import read_v5
 from pwavedb.platform.readers.matlab_values import Value, text_rows
-from pwavedb.platform.readers.raw import RawChannel, Samples, compact
+from pwavedb.platform.readers.raw import RawChannel, Samples, compact, is_rising
 from pwavedb.platform.recording import ReadOptions, Recording
 
 # Names are compared in lower case and without underscores.
@@ -112,17 +112,12 @@ def _columns(value: Value) -> list[Samples]:
     return list(matrix if matrix.shape[0] <= matrix.shape[1] else matrix.T)
 
 
-def _is_rising(values: Samples) -> bool:
-    return bool((values[1:] > values[:-1]).all())
-
-
 def _find_signal(variables: Sequence[_Variable]) -> tuple[list[_Variable], list[Samples]]:
     """One variable with all the channels, or a vector for each, named after its lead."""
-    # Times, and the positions of beats, only ever rise.
     candidates = [
         (variable, columns)
         for variable in variables
-        if (columns := _columns(variable.value)) and not all(map(_is_rising, columns))
+        if (columns := _columns(variable.value)) and not all(map(is_rising, columns))
     ]
     if not candidates:
         raise InputError(
@@ -220,7 +215,8 @@ def _rates_hz(
     unit = (_texts(variables, re.compile("isiunits"), 1) or [""])[0]
     if interval and interval[0] > 0 and unit in _SECONDS_PER_UNIT:
         return [1 / (interval[0] * _SECONDS_PER_UNIT[unit])] * count
-    fs_hz = _rate_from_times(variables, len(columns[0])) or options.fs_hz
+    clocks = [_Variable("", "time", column) for column in columns if is_rising(column)]
+    fs_hz = _rate_from_times([*variables, *clocks], len(columns[0])) or options.fs_hz
     if not fs_hz:
         raise InputError(
             "it gives no sampling rate in a variable such as fs; give it with --fs, "

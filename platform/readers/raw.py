@@ -45,6 +45,12 @@ def compact(values: Samples) -> Samples:
     return values
 
 
+def is_rising(values: Samples) -> bool:
+    """True of times, sample numbers and the positions of beats, and of no signal."""
+    start = values[:10_000]
+    return len(start) > 1 and bool((start[1:] > start[:-1]).all())
+
+
 def as_floats(values: Samples, missing_value: int | None) -> NDArray[np.float64]:
     """A copy with NaN for each missing sample."""
     floats = values.astype(np.float64)

@@ -61,7 +61,9 @@ def read_header(path: Path) -> Header:
 
 def parse_header(text: str) -> Header:
     """Errors give a line's number and never its text, which may hold a name."""
-    lines = [(number, line.strip()) for number, line in enumerate(text.splitlines(), start=1)]
+    # Old headers end in the DOS end-of-file mark, or are padded to a whole block.
+    texts = re.split(r"\r\n?|\n", text.rstrip("\0\x1a"))
+    lines = [(number, line.strip()) for number, line in enumerate(texts, start=1)]
     comments = "\n".join(line for _, line in lines if line.startswith("#"))
     lines = [(number, line) for number, line in lines if line and not line.startswith("#")]
     if not lines:

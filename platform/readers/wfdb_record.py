@@ -1,7 +1,7 @@
 """WFDB records, of one segment or many.
 
-The wfdb package is not used: it takes far longer for each record, unpacks a whole Holter in 64-bit
-numbers, and opens whatever path a header names. The tests hold this reader against it.
+The wfdb package is not used: it imports pandas, takes three times as long for a short record, and
+unpacks a signal file in one piece. The tests hold this reader against it.
 """
 
 from collections.abc import Sequence

@@ -65,6 +65,11 @@ def test_names_are_distinct_in_any_case_and_never_reserved(labels):
     assert not {"", "all", "pc1", "pc2", "pc3"} & set(folded)
 
 
+def test_a_type_prefix_is_dropped_where_the_rest_names_a_channel():
+    labels = ["ECG A1", "Lead X", "ECG CS 1-2", "ECG 1", "ECG chest"]
+    assert distinct_names(labels) == ["A1", "X", "CS 1-2", "ECG 1", "chest"]
+
+
 def test_a_made_up_name_does_not_displace_a_real_one():
     assert distinct_names(["ECG", "ECG", "ECG_2", "", "PC1"]) == [
         "ECG",

@@ -5,8 +5,8 @@ import pytest
 from pydicom import uid
 
 from support.binary_recordings import dicom_group, write_dicom, write_ishne, write_scp
+from support.device_exports import bard, save
 from support.reading import assert_mv, ecg_counts, names, read, refusal, warned
-from support.text_recordings import bard, save
 
 TWO = ecg_counts()
 MV = TWO / 200
@@ -91,7 +91,7 @@ def test_dicom_with_too_few_samples_or_none_is_refused(path):
     assert "without a waveform" in refusal(write_dicom(path, [], sop_class="7"))
 
 
-@pytest.mark.parametrize("huffman", [False, True])
+@pytest.mark.parametrize("huffman", [False, True, "own table"])
 @pytest.mark.parametrize("differences", [0, 1, 2])
 @pytest.mark.parametrize("beat_starts", [(), (130, 530)])
 def test_scp_in_each_lossless_coding(path, huffman, differences, beat_starts):

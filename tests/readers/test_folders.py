@@ -6,9 +6,9 @@ import pytest
 
 from pwavedb.platform.readers.registry import find_recordings
 from support.binary_recordings import write_dicom, write_wfdb
+from support.device_exports import save
 from support.every_format import TWO, WRITERS, write_format
 from support.reading import refusal
-from support.text_recordings import save
 
 
 def test_recordings_of_every_format_are_found_at_any_depth(tmp_path):

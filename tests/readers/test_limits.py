@@ -14,7 +14,7 @@ from pydicom.uid import DeflatedExplicitVRLittleEndian
 
 from pwavedb.platform.readers import limits
 from support import binary_recordings as binary
-from support import text_recordings as text
+from support import device_exports as text
 from support.every_format import TWO
 from support.reading import refusal
 

@@ -77,6 +77,12 @@ def test_a_struct_array_with_an_element_for_each_channel(tmp_path):
     assert names(recording) == LABELS
 
 
+def test_a_column_of_times_gives_the_rate_and_is_no_lead(tmp_path):
+    recording = read(write(tmp_path / "r.mat", {"m": np.vstack([TIMES_S, MV]).T}), units="mV")
+    assert_mv(recording, MV)
+    assert (recording.channels[0].fs_hz, recording.left_out) == (500, ("ch1",))
+
+
 def test_version_4_with_rate_and_unit_from_the_user(tmp_path):
     savemat(tmp_path / "r.mat", {"val": COUNTS * 5, "labels": ["II", "V1"]}, format="4")
     assert "give it with --fs" in refusal(tmp_path / "r.mat")

@@ -15,7 +15,17 @@ from scipy.io import loadmat
 
 from pwavedb.analysis.signal.ecg import STANDARD_LEADS
 from pwavedb.platform.readers.registry import find_recordings
-from support.reading import assert_mv, in_mv, millivolts, names, read, refusal, twelve_leads, warned
+from support.reading import (
+    assert_mv,
+    ecg_counts,
+    in_mv,
+    millivolts,
+    names,
+    read,
+    refusal,
+    twelve_leads,
+    warned,
+)
 
 
 @pytest.fixture
@@ -97,6 +107,15 @@ def test_matlab_with_a_header_struct(formats):
 
 def test_cardiosoft_without_samples_is_refused_for_that(formats):
     assert "no ECG samples" in refusal(formats / "cardiosoft-no-signal.xml")
+
+
+def test_cardiosoft_reads_once_its_samples_are_put_back(formats, tmp_path):
+    counts = ecg_counts(3, 2000)
+    before, _, after = (formats / "cardiosoft-no-signal.xml").read_bytes().rpartition(b"REMOVED")
+    (tmp_path / "r.xml").write_bytes(before + ",".join(map(str, counts.T.ravel())).encode() + after)
+    recording = read(tmp_path / "r.xml")
+    assert_mv(recording, counts / 200)
+    assert names(recording) == ["I", "2", "3"]
 
 
 def test_bard_has_3_surface_and_11_catheter_channels(shared):

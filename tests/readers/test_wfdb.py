@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from pwavedb.platform.readers import frames, wfdb_signals
 from support.binary_recordings import write_wfdb
+from support.device_exports import save
 from support.reading import assert_mv, ecg_counts, in_mv, millivolts, names, read, refusal, warned
-from support.text_recordings import save
 
 COUNTS = ecg_counts()
 
@@ -87,7 +87,7 @@ def test_skew_is_undone_as_the_wfdb_package_does(tmp_path):
 
 def test_fields_left_out_take_the_standards_defaults(tmp_path):
     write_wfdb(tmp_path, COUNTS)
-    path = save(tmp_path / "r.hea", "# note\r\n\r\nr 2\r\nr.dat 16 100 12 30\r\nr.dat 16\r\n")
+    path = save(tmp_path / "r.hea", "# note\r\n\r\nr 2\r\nr.dat 16 100 12 30\r\nr.dat 16\r\n\x1a")
     recording = read(path)
     assert np.allclose(millivolts(recording), [(COUNTS[0] - 30) / 100, COUNTS[1] / 200])
     assert [(c.name, c.fs_hz, c.calibrated) for c in recording.channels] == [

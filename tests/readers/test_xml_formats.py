@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pwavedb.analysis.signal.ecg import STANDARD_LEADS
-from support import text_recordings as files
+from support import device_exports as files
 from support.reading import assert_mv, ecg_counts, names, read, refusal, twelve_leads, warned
 
 EIGHT = ecg_counts(8)

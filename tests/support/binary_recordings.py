@@ -129,6 +129,16 @@ def _huffman(values):
     return int(bits, 2).to_bytes(len(bits) // 8)
 
 
+def _huffman_table():
+    """The default table, written out as a file's own. Codes are stored last bit first."""
+    codes = [("0", 0, 0), ("1111111110", 8, 0), ("1111111111", 16, 0)]
+    codes += [("1" * abs(n) + "0" + "01"[n < 0], 0, n) for n in range(-8, 9) if n]
+    return struct.pack("<HH", 1, len(codes)) + b"".join(
+        struct.pack("<BBBhI", len(bits), len(bits) + extra, 1, value, int(bits[::-1], 2))
+        for bits, extra, value in codes
+    )
+
+
 def _scp_leads(counts, interval_us, differences, huffman, bimodal=False):
     coded = []
     for row in counts.astype(int):
@@ -163,7 +173,7 @@ def write_scp(
     """At 5 µV a count. The 100 samples from the first of `beat_starts` are the reference beat."""
     bodies = {1: struct.pack("<BH", 0, 13) + SURNAME.encode() + b"\0\xff\0\0"}
     if huffman:
-        bodies[2] = struct.pack("<H", 19999)
+        bodies[2] = _huffman_table() if huffman == "own table" else struct.pack("<H", 19999)
     bodies[3] = bytes([len(counts), 4 | bool(beat_starts)]) + b"".join(
         struct.pack("<IIB", start, start + (claimed or counts.shape[1]) - 1, code)
         for start, code in zip(starts, codes, strict=True)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.io import savemat
 
 from support import binary_recordings as binary
-from support import text_recordings as text
+from support import device_exports as text
 from support.reading import BIRTH_DATE, SURNAME, ecg_counts, twelve_leads
 
 TWO = ecg_counts()
