@@ -23,6 +23,8 @@ INFERIOR_LEADS = ("II", "III", "aVF")
 MIN_DISPERSION_LEADS = 9
 # A phase of a biphasic wave has this share of its height, this length, and stands out of the noise.
 PHASE_SHARE, PHASE_MS, PHASE_OVER_NOISE = 0.2, 20.0, 2.0
+# A trough ends at this share of its depth: a faint tail would otherwise double its length.
+EDGE_SHARE = 0.05
 # Where the positive and negative parts cancel in every limb lead, the net vector is chance.
 MIN_NET_AREA_SHARE = 0.15
 
@@ -114,7 +116,7 @@ def _terminal_negative_part(wave: Floats, noise: float) -> tuple[float, float, i
     trough = after + int(wave[after:].argmin())
     if not wave[trough] < -PHASE_OVER_NOISE * noise:
         return 0.0, 0.0, len(wave)
-    outside = np.flatnonzero(wave >= 0)
+    outside = np.flatnonzero(wave >= EDGE_SHARE * wave[trough])
     start = int(outside[outside < trough].max(initial=-1)) + 1
     stop = int(outside[outside > trough].min(initial=len(wave)))
     return float(-wave[trough]), (stop - start) * STEP_MS, start

@@ -9,21 +9,25 @@ import numpy as np
 
 from pwavedb.analysis.arrays import Floats
 from pwavedb.analysis.delineation.beats import Beats
-from pwavedb.analysis.rest.summaries import median
+from pwavedb.analysis.rest.summaries import median, medians
 
 SMOOTHING_SD_S = 0.002
+BASELINE_BLOCK_S = 0.2
 # An activation exceeds this share of the typical peak energy, and starts at this share of its own.
 DETECTION_SHARE, ONSET_SHARE = 0.05, 0.05
 # Peaks of mere noise stay within some 10 times the energy's lower quartile.
 MIN_PEAK_OVER_BACKGROUND = 25.0
+# Where the energy outside the QRS is a smaller share of that within, the channel is ventricular.
+MIN_ATRIAL_SHARE = 0.005
 # Deflections with less quiet between them are one fractionated activation.
 MERGE_S = 0.04
 # The ventricle can be seen from within before the surface shows it.
 FAR_FIELD_LEAD_S = 0.015
 # The atrium can be seen from within this long before the P wave.
 EARLIEST_BEFORE_P_S = 0.08
-# A channel competes for being nearest the sinus node if it shows this share of the P waves.
-MIN_COVERAGE = 0.7
+# A channel competes for being nearest the sinus node if it shows this share of the P waves, each
+# that near its usual delay. Noise is early too, but not steadily.
+MIN_COVERAGE, STEADY_S = 0.7, 0.02
 
 
 def energy_operator(samples: Floats) -> Floats:
@@ -47,7 +51,8 @@ def atrial_onsets(samples: Floats, fs_hz: float, beats: Beats) -> Floats:
     typical = median(np.fmax.reduceat(atrial, cycles)[:-1])
     readable = atrial[atrial == atrial]
     background = float(np.quantile(readable, 0.25)) if len(readable) else np.nan
-    if not typical > MIN_PEAK_OVER_BACKGROUND * background:
+    largest = median(np.fmax.reduceat(energy, cycles))
+    if not typical > max(MIN_PEAK_OVER_BACKGROUND * background, MIN_ATRIAL_SHARE * largest):
         return np.empty(0)
 
     floor = MIN_PEAK_OVER_BACKGROUND / 2 * background
@@ -76,22 +81,21 @@ def onsets_of_p_waves(onsets_s: Floats, beats: Beats) -> Floats:
 def nearest_sinus_node(matched_s: dict[str, Floats], p_onset_s: Floats) -> str | None:
     """The channel that is activated first, among those that show most of the P waves."""
     needed = max(1, MIN_COVERAGE * np.isfinite(p_onset_s).sum())
-    delays_s = {
-        channel: median(onsets_s - p_onset_s)
-        for channel, onsets_s in matched_s.items()
-        if np.isfinite(onsets_s - p_onset_s).sum() >= needed
-    }
+    delays_s = {}
+    for channel, onsets_s in matched_s.items():
+        delay_s = median(onsets_s - p_onset_s)
+        if (np.abs(onsets_s - p_onset_s - delay_s) < STEADY_S).sum() >= needed:
+            delays_s[channel] = delay_s
     return min(delays_s, key=delays_s.__getitem__, default=None)
 
 
 def _smoothed_energy(samples: Floats, fs_hz: float) -> Floats:
     width = max(SMOOTHING_SD_S * fs_hz, 0.5)
     kernel = np.exp(-0.5 * (np.arange(-round(3 * width), round(3 * width) + 1) / width) ** 2)
-    # The operator multiplies noise by any offset, so the running mean over 0.1 s goes first.
     signal = np.where(np.isfinite(samples), samples, np.nan).astype(float)
-    half = round(0.05 * fs_hz)
-    padded = np.pad(signal, (half + 1, half), mode="edge")
-    sums, counts = np.cumsum(np.nan_to_num(padded)), np.cumsum(padded == padded)
-    span = 2 * half + 1
-    signal -= (sums[span:] - sums[:-span]) / np.maximum(counts[span:] - counts[:-span], 1)
+    # The operator multiplies noise by any offset. Medians remove that, and leave no trace of a
+    # deflection ahead of it, as a linear filter with zero phase would.
+    size = round(BASELINE_BLOCK_S * fs_hz)
+    levels = medians(signal[: len(signal) // size * size].reshape(-1, size))
+    signal -= np.interp(np.arange(len(signal)), (np.arange(len(levels)) + 0.5) * size, levels)
     return np.convolve(np.abs(energy_operator(signal)), kernel / kernel.sum(), mode="same")

@@ -20,9 +20,9 @@ from pwavedb.analysis.signal.ecg import Ecg
 from pwavedb.analysis.signal.filters import Filtered
 from pwavedb.analysis.windows import SEAM_S, Window
 
-# A P wave is not believed if more than this share of the ten nearest beats has none.
-MAX_NO_P_SHARE = 0.6
-NEIGHBOURHOOD = np.array([1, 1, 1, 1, 1, 0, 1, 1, 1, 1, 1])
+# A P wave is not believed where, of the five beats on each side, this share has none on both
+# sides, or the larger share of all ten.
+NEIGHBOURS, NO_P_SHARE_EACH_SIDE, NO_P_SHARE = 5, 0.4, 0.7
 
 
 @dataclass(frozen=True)
@@ -89,8 +89,7 @@ def measure_rest(
     axes_deg = np.full(len(beats), np.nan)
     qrs_s = median((beats.qrs_offset_s - beats.qrs_onset_s)[ok])
     if not isinstance(leads.frontal, str) and qrs_s > 0:
-        onset_s = beats.r_s[ok] - median((beats.r_s - beats.qrs_onset_s)[ok])
-        axes_deg[ok] = heart_axis(ecg, leads.frontal, onset_s, qrs_s)
+        axes_deg[ok] = heart_axis(ecg, leads.frontal, beats.qrs_onset_s[ok], qrs_s)
 
     to_ms = np.where(beats.follows_gap, np.nan, 1000.0)
     rr_ms = to_ms * steps(beats.r_s)
@@ -147,15 +146,21 @@ def _status(beats: Beats, at_rest: Bools, context: Context) -> Strings:
     status[sinus] = OK
     status[sinus & np.isnan(beats.p_onset_s)] = NO_P_WAVE
     if no_p.any():
-        reach = len(NEIGHBOURHOOD) // 2
-        without, either = (
-            np.convolve(x, NEIGHBOURHOOD)[reach:-reach] for x in (no_p, sinus | no_p)
-        )
-        status[sinus & (without > MAX_NO_P_SHARE * either)] = "amid_no_p_wave"
+        status[sinus & _amid(no_p, sinus)] = "amid_no_p_wave"
     status[~at_rest] = "outside_rest"
     if context.excluded:
         status[:] = "excluded"
     return status
+
+
+def _amid(no_p: Bools, sinus: Bools) -> Bools:
+    """Fibrillatory waves now and then look like a P wave, but seldom for many beats on end."""
+    window = np.ones(NEIGHBOURS)
+    counts = np.array([np.convolve(np.pad(kind, 1), window) for kind in (no_p, no_p | sinus)])
+    before, after = counts[:, : len(no_p)], counts[:, NEIGHBOURS + 1 :]
+    each_side = np.minimum(before[0], after[0]) >= NO_P_SHARE_EACH_SIDE * NEIGHBOURS
+    without, readable = before + after
+    return np.asarray(each_side | ((without > 0) & (without >= NO_P_SHARE * readable)))
 
 
 def _catheter(

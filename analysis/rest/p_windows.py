@@ -41,18 +41,23 @@ def p_template(windows: Floats, size: int) -> Ints:
 def align_p_waves(searched: Floats, template: Floats) -> Floats:
     """The lag in seconds of each window's greatest correlation with the template.
 
-    `searched` (beat, sample) reaches equally far beyond the template on both sides. Departure: the
-    lag is interpolated between samples. It is 0 where the correlation has no peak within reach.
+    `searched` (beat, sample) reaches equally far beyond the template on both sides. The lag is 0
+    where the correlation has no peak within reach. Departures: a straight line is taken out of
+    both, as a sloping baseline would shift the peak, and the lag is interpolated between samples.
     """
     length = len(template)
     lags = searched.shape[1] - length + 1
     if lags < 3:
         return np.zeros(len(searched))
-    offset = np.arange(searched.shape[1])[:, None] - np.arange(lags)
-    inside = ((offset >= 0) & (offset < length)).astype(float)
-    shifted = inside * (template - template.mean())[np.clip(offset, 0, length - 1)]
+    # Each column holds one shape at one lag: unit vectors for a level and a slope, or the template.
+    ramp = np.linspace(-1, 1, length)
+    line = np.array([np.ones(length), ramp]) / np.sqrt([[length], [ramp @ ramp]])
+    shapes = np.pad([*line, template - line @ template @ line], ((0, 0), (lags - 1, lags - 1)))
+    level, slope, shifted = shapes[
+        :, np.arange(searched.shape[1])[:, None] - np.arange(lags) + lags - 1
+    ]
     signal = searched - searched.mean(axis=1, keepdims=True, dtype=float)
-    energy = (signal * signal) @ inside - (signal @ inside) ** 2 / length
+    energy = (signal * signal) @ (level > 0) - (signal @ level) ** 2 - (signal @ slope) ** 2
     with np.errstate(divide="ignore", invalid="ignore"):
         correlation = signal @ shifted / np.sqrt(energy)
         best = correlation.argmax(axis=1)

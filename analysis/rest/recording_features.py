@@ -159,9 +159,9 @@ def _p_timing_error(whole: Whole, leads: dict[str, _Lead]) -> Measured:
     """The Cramér-Rao bound, in ms, for timing one P wave in the clearest lead in white noise."""
     if isinstance(whole.marked, str):
         return whole.marked
-    # Slopes over 8 ms, so that the noise left in the average does not pass for steepness.
+    # Slopes over 16 ms, so that the noise left in the average does not pass for steepness.
     waves = whole.marked.inside
-    slopes = (waves[:, 4:] - waves[:, :-4]) / (4 * STEP_MS)
+    slopes = (waves[:, 8:] - waves[:, :-8]) / (8 * STEP_MS)
     steepness = (slopes * slopes).sum(axis=1) * STEP_MS * 2 * whole.main.bandwidth_hz / 1000
     errors = [
         lead.noise / np.sqrt(steepness[lead.row])

@@ -15,7 +15,7 @@ class VariabilitySettings(BaseModel):
     alignment_lead: str = Field(default="II", min_length=1)
     template_beats: int = Field(default=20, ge=1, le=1000)
     max_lag_ms: float = Field(default=20.0, ge=0, le=60)
-    margin_ms: float = Field(default=10.0, ge=0, le=40)
+    margin_ms: float = Field(default=20.0, ge=0, le=40)
     baseline: Baseline = "none"
     dbscan_eps_scale: float = Field(default=3.0, gt=0, le=100)
     dbscan_min_points: int = Field(default=4, ge=1, le=100)
@@ -29,4 +29,4 @@ class HeartPeriodSettings(BaseModel):
 
     catheter_channel: str | None = None
     min_differences: int = Field(default=3, ge=1)
-    max_p_timing_error_ms: float = Field(default=4.0, gt=0)
+    max_p_timing_error_ms: float = Field(default=3.0, gt=0)

@@ -81,7 +81,7 @@ def simulate_af_patient(index: int, seed: int = 0, duration_s: float = 60.0) -> 
     def around(median: float, spread: float) -> float:
         return median * float(np.exp(spread * np.clip(rng.standard_normal(), -2.5, 2.5)))
 
-    rate_bpm, p_duration_ms = around(62, 0.13), around(120 if persistent else 114, 0.09)
+    rate_bpm, p_duration_ms = around(62, 0.13), around(116 if persistent else 111, 0.09)
     beat_count = max(1, int(duration_s * rate_bpm / 60))
     ectopic = [tuple(rng.integers(beat_count, size=rng.poisson(beat_count / 200))) for _ in "VA"]
     rhythm = Rhythm(
@@ -95,18 +95,18 @@ def simulate_af_patient(index: int, seed: int = 0, duration_s: float = 60.0) -> 
     waves = Waves(
         p_duration_ms=p_duration_ms,
         p_amplitude_mv=around(0.13, 0.12),
-        p_axis_deg=rng.normal(62, 10),
+        p_axis_deg=rng.normal(66, 9),
         p_atrial_spread_deg=around(40, 0.35),
-        p_variability=around(0.125, 0.5) if persistent else around(0.08, 0.4),
-        p_complexity=around(0.2 if persistent else 0.17, 0.3),
+        p_variability=around(0.09, 0.6) if persistent else around(0.045, 0.45),
+        p_complexity=around(0.22 if persistent else 0.18, 0.25),
         r_amplitude_mv=around(1.2, 0.2),
         qrs_axis_deg=rng.normal(40, 20),
         qrs_axis_swing_deg=around(2.5, 0.4),
         t_amplitude_mv=around(0.28, 0.25),
     )
     noise = Noise(
-        white_uv=around(10, 0.3),
-        slow_uv=around(7, 0.35),
+        white_uv=around(13, 0.3),
+        slow_uv=around(5, 0.35),
         wander_mv=around(0.1, 0.5),
         mains_mv=around(0.02, 0.7),
     )

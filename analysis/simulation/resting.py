@@ -236,16 +236,18 @@ def _add_noise(electrodes: Floats, fs_hz: float, noise: Noise, rng: np.random.Ge
         )
         if size
     ]
+    # A stream each, so that adding one kind of noise leaves the others as they were.
+    knot_rng, phase_rng = rng.spawn(2)
     for index, electrode in enumerate(electrodes):
         # A limb lead is the difference of two electrodes.
         share = np.sqrt(0.5) if index < 3 else 1.0
         white = rng.standard_normal(len(time_s), dtype=np.float32)
         electrode += np.float32(share * noise.white_uv / 1000) * white
         if noise.slow_uv:
-            knots = rng.normal(0, 1.22 * share * noise.slow_uv / 1000, len(knots_s))
+            knots = knot_rng.normal(0, 1.22 * share * noise.slow_uv / 1000, len(knots_s))
             electrode += np.interp(time_s, knots_s, knots)
         for size, sine, cosine in periodic:
-            phase = rng.uniform(0, 2 * np.pi)
+            phase = phase_rng.uniform(0, 2 * np.pi)
             electrode += share * size * (np.cos(phase) * sine + np.sin(phase) * cosine)
 
 
