@@ -50,13 +50,11 @@ def _combine(energy: Floats, level: Floats, shares: Floats) -> Floats:
     return joint
 
 
-@njit(cache=True)
 def _peaks(joint: Floats) -> Ints:
-    found = np.zeros(len(joint), np.bool_)
-    for i in range(1, len(joint) - 1):
-        if joint[i] > LOWEST and joint[i - 1] < joint[i] >= joint[i + 1]:
-            found[i] = joint[i] >= joint[max(i - PEAK_REACH, 0) : i + PEAK_REACH + 1].max()
-    return np.flatnonzero(found)
+    inner = joint[1:-1]
+    tops = np.flatnonzero((inner > LOWEST) & (inner > joint[:-2]) & (inner >= joint[2:])) + 1
+    around = (tops[:, None] + np.arange(-PEAK_REACH, PEAK_REACH + 1)).clip(0, len(joint) - 1)
+    return tops[joint[tops] >= joint[around].max(axis=1)]
 
 
 def describe_candidates(
@@ -69,6 +67,7 @@ def describe_candidates(
     rows = np.argsort(noise, axis=1, kind="stable")[:, :JUDGED_LEADS]
     # A lead with no samples here is replaced by the best one.
     rows = np.where(np.isinf(np.take_along_axis(noise, rows, 1)), rows[:, :1], rows)
+    rows = np.ascontiguousarray(rows)
     level, noise = np.take_along_axis(level, rows, 1), np.take_along_axis(noise, rows, 1)
     features = np.zeros((*rows.shape, FEATURES), np.float32)
     strong = peaks[heights > STRONG]
@@ -81,15 +80,19 @@ def describe_candidates(
 
 
 @njit(cache=True, fastmath=True)
-def _waveform(values: Floats, peak: int, out: Floats) -> None:
-    """The lead around a peak at the envelope's rate, less its mean."""
+def _waveform(values: Floats, peak: int, out: Floats) -> float:
+    """Fill `out` with the lead around a peak, less its mean, and return its norm."""
+    total = np.float32(0)
     first, last = peak - len(out) // 2, len(values) // STRIDE - 1
     for i in range(len(out)):
         at = STRIDE * min(max(first + i, 0), last)
         out[i] = values[at] + values[at + 1]
-    mean = out.sum() / np.float32(len(out))
+        total += out[i]
+    squares = np.float32(0)
     for i in range(len(out)):
-        out[i] -= mean
+        out[i] -= total / np.float32(len(out))
+        squares += out[i] * out[i]
+    return float(np.sqrt(squares) + 1e-20)
 
 
 @njit(cache=True, fastmath=True)
@@ -101,26 +104,28 @@ def _add_waveform(
     shapes = np.empty((len(samples), len(strong), size), np.float32)
     sizes = np.full((len(samples), len(strong)), -1.0)
     own = np.empty(size, np.float32)
+    at = 0
     for c, peak in enumerate(peaks):
-        at = np.searchsorted(strong, peak)
+        while at < len(strong) and strong[at] < peak:
+            at += 1
         for k, lead in enumerate(leads[c]):
             out = features[c, k]
             wave = out[:WAVE]
             _waveform(samples[lead], peak, wave)
-            _waveform(samples[lead], peak, own)
-            scale = np.float32((1 if own.max() >= -own.min() else -1) / level[c, k])
+            own_size, extreme = _waveform(samples[lead], peak, own), np.float32(0)
+            for value in own:
+                extreme = value if abs(value) > abs(extreme) else extreme
+            scale = np.float32((1 if extreme >= 0 else -1) / level[c, k])
             for i in range(WAVE):
                 value = wave[i] * scale
                 wave[i] = value / np.sqrt(np.float32(0.5) + abs(value))
-            own_size = np.sqrt((own * own).sum()) + 1e-20
             best, total, total_size, count = 0.0, 0.0, 0.0, 0
             for n in range(max(at - NEIGHBOURS, 0), min(at + NEIGHBOURS + 1, len(strong))):
                 if strong[n] == peak:
                     continue
                 other = shapes[lead, n]
                 if sizes[lead, n] < 0:
-                    _waveform(samples[lead], strong[n], other)
-                    sizes[lead, n] = np.sqrt((other * other).sum()) + 1e-20
+                    sizes[lead, n] = _waveform(samples[lead], strong[n], other)
                 product = np.float32(0)
                 for i in range(size):
                     product += own[i] * other[i]

@@ -14,7 +14,7 @@ from pwavedb.analysis.delineation.beats import (
 )
 from pwavedb.analysis.delineation.families import STRAY_CORRELATION
 from pwavedb.analysis.delineation.marks import MarkedFamily, Marks
-from pwavedb.analysis.delineation.windows import running_median
+from pwavedb.analysis.delineation.medians import median, running_median
 from pwavedb.analysis.delineation.working import span
 
 # A family can be the normal one if it has this share of its section's beats.
@@ -49,7 +49,7 @@ def normal_beats(sections: list[list[MarkedFamily]], marks: Marks, least: float)
     if not leaders:
         return normal
     sizes = [len(leader.family.beats) for leader in leaders]
-    usual_width = np.median(np.repeat([_width(leader) for leader in leaders], sizes))
+    usual_width = median(np.repeat([_width(leader) for leader in leaders], sizes))
     for marked in (marked for families in sections for marked in families):
         beats = marked.family.beats
         leads = any(marked is leader for leader in leaders)
@@ -57,7 +57,7 @@ def normal_beats(sections: list[list[MarkedFamily]], marks: Marks, least: float)
         conducted = has_p[beats].mean() > 0.5 or _width(marked) < usual_width + WIDER
         if (leads or lasts) and conducted:
             correlation = marked.family.correlation
-            noise_limit = max(1 - NOISE_MARGIN * (1 - np.median(correlation)), STRAY_CORRELATION)
+            noise_limit = max(1 - NOISE_MARGIN * (1 - median(correlation)), STRAY_CORRELATION)
             normal[beats] = correlation >= min(least, noise_limit)
     return normal
 
@@ -100,7 +100,7 @@ def premature_beats(rr: Floats, normal: Bools, marks: Marks) -> Bools:
 def beat_kinds(marks: Marks, normal: Bools, premature: Bools, noisy: Bools, cut: Bools) -> Strings:
     """A narrow beat that follows its P wave on time is no ectopic, however odd its shape."""
     has_p, width = marks.p_shape >= 0, marks.qrs[1] - marks.qrs[0]
-    usual_width = np.median(width[normal]) if normal.any() else 0.0
+    usual_width = median(width[normal]) if normal.any() else 0.0
     conducted = has_p & ~premature & (width < usual_width + WIDER)
     return np.select(
         [cut, ~normal & (noisy | conducted), ~normal | premature, marks.disturbed, ~has_p],

@@ -16,13 +16,14 @@ from pwavedb.analysis.delineation.classes import (
 from pwavedb.analysis.delineation.families import sort_into_families, split_sections
 from pwavedb.analysis.delineation.leads import Readable, read_leads
 from pwavedb.analysis.delineation.marks import Marks, mark_family, no_marks
+from pwavedb.analysis.delineation.medians import running_median
 from pwavedb.analysis.delineation.p_presence import irregularity
 from pwavedb.analysis.delineation.plausibility import drop_cut_waves, drop_doubtful_p_waves
 from pwavedb.analysis.delineation.qrs import Complexes
 from pwavedb.analysis.delineation.r_times import r_times
 from pwavedb.analysis.delineation.settings import DelineationSettings
 from pwavedb.analysis.delineation.wavelet import wavelet_p_waves
-from pwavedb.analysis.delineation.windows import running_median, touches
+from pwavedb.analysis.delineation.windows import touches
 from pwavedb.analysis.delineation.working import span
 from pwavedb.analysis.signal.ecg import Ecg
 from pwavedb.analysis.signal.filters import Filtered

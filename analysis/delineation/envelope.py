@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from pwavedb.analysis.arrays import Bools, Floats
+from pwavedb.analysis.arrays import Floats, Ints
+from pwavedb.analysis.delineation.medians import median_in_place
 from pwavedb.analysis.delineation.working import RATE_HZ, Working
 
 STRIDE = 2
@@ -21,11 +22,15 @@ LEVEL_REACH = 24
 NOISE_REACH = 2
 # In a pause the level may sink no further than this share of the lead's usual level.
 LEVEL_FLOOR = 0.3
+PIECE = 2048  # Samples that stay in the fastest cache while they are filtered.
 
 
 @dataclass(frozen=True)
 class Envelopes:
-    """`energy` is (lead, sample) at ENVELOPE_HZ; `level` and `noise` are (lead, block)."""
+    """`energy` is (lead, sample) at ENVELOPE_HZ; `level` and `noise` are (lead, block).
+
+    A block with no samples has infinite noise.
+    """
 
     energy: Floats
     level: Floats
@@ -40,21 +45,32 @@ def qrs_envelopes(working: Working, leads: list[int]) -> Envelopes:
     smoothing = np.hanning(round(SMOOTHING_S * ENVELOPE_HZ) // 2 * 2 + 3)[1:-1]
     band, smoothing = band.astype(np.float32), (smoothing / smoothing.sum()).astype(np.float32)
     energy = np.empty((len(leads), working.length // STRIDE), np.float32)
-    level = np.empty((len(leads), -(-energy.shape[1] // BLOCK)), np.float32)
-    noise = np.empty_like(level)
+    blocks = np.arange(-(-energy.shape[1] // BLOCK))
+    level = np.ones((len(leads), len(blocks)), np.float32)
+    noise = np.full_like(level, np.inf)
+    highest, lowest = np.empty((2, len(blocks)), np.float32)
     for row, lead in enumerate(leads):
         _energy(working.samples[lead], band, smoothing, energy[row])
-        _levels(energy[row], working.missing[lead], level[row], noise[row])
+        _extremes(energy[row], highest, lowest)
+        present = blocks
+        if working.missing[lead].any():
+            present = blocks[
+                ~np.logical_and.reduceat(working.missing[lead], blocks * BLOCK * STRIDE)
+            ]
+        if len(present):
+            _levels(highest, lowest, present, level[row], noise[row])
     return Envelopes(energy, level, noise)
 
 
 @njit(cache=True, fastmath=True)
 def _convolve(padded: Floats, taps: Floats, out: Floats) -> None:
-    out[:] = 0
-    for k in range(len(taps)):
-        shifted, tap = padded[k : k + len(out)], taps[k]
-        for i in range(len(out)):
-            out[i] += tap * shifted[i]
+    for start in range(0, len(out), PIECE):
+        piece = out[start : start + PIECE]
+        piece.fill(0)
+        for k in range(len(taps)):
+            shifted, tap = padded[start + k :], taps[k]
+            for i in range(len(piece)):
+                piece[i] += tap * shifted[i]
 
 
 @njit(cache=True, fastmath=True)
@@ -76,30 +92,35 @@ def _energy(values: Floats, band: Floats, smoothing: Floats, out: Floats) -> Non
 
 
 @njit(cache=True)
-def _levels(energy: Floats, missing: Bools, level: Floats, noise: Floats) -> None:
-    """A block with no samples gets infinite noise, and takes no part in its neighbours' levels."""
-    blocks = len(level)
-    highest, lowest = np.zeros(blocks, np.float32), np.zeros(blocks, np.float32)
-    present = np.zeros(blocks, np.bool_)
-    for b in range(blocks):
-        part = energy[b * BLOCK : (b + 1) * BLOCK]
-        high, low = part[0], part[0]
-        for value in part:
-            high, low = max(high, value), min(low, value)
-        highest[b], lowest[b] = high, low
-        present[b] = not missing[b * BLOCK * STRIDE : (b + 1) * BLOCK * STRIDE].all()
-    kept = np.flatnonzero(present)
-    level[:], noise[:] = 1.0, np.inf
-    if not len(kept):
-        return
-    highest, lowest = highest[kept], lowest[kept]
-    peaks = np.empty(len(kept), np.float32)
-    for i in range(len(kept)):
-        peaks[i] = highest[max(i - PEAK_REACH, 0) : i + PEAK_REACH + 1].max()
-    floor = max(LEVEL_FLOOR * np.median(peaks), 1e-4 * peaks.max(), 1e-30)
-    local = floor
-    for i, b in enumerate(kept):
+def _extremes(energy: Floats, highest: Floats, lowest: Floats) -> None:
+    # Floats that are not negative order as their bits do, and integers are compared in bulk.
+    bits, high_bits, low_bits = energy.view(np.int32), highest.view(np.int32), lowest.view(np.int32)
+    for block in range(len(highest)):
+        part = bits[block * BLOCK : (block + 1) * BLOCK]
+        high = low = part[0]
+        for i in range(len(part)):
+            high, low = max(high, part[i]), min(low, part[i])
+        high_bits[block], low_bits[block] = high, low
+
+
+@njit(cache=True)
+def _levels(highest: Floats, lowest: Floats, present: Ints, level: Floats, noise: Floats) -> None:
+    """Set the levels of the blocks that are present, from those blocks alone."""
+    count = len(present)
+    peaks, scratch = np.zeros(count), np.empty(count)
+    tallest = 0.0
+    for i in range(count):
+        for j in range(max(i - PEAK_REACH, 0), min(i + PEAK_REACH + 1, count)):
+            peaks[i] = max(peaks[i], highest[present[j]])
+        scratch[i], tallest = peaks[i], max(tallest, peaks[i])
+    local = floor = max(LEVEL_FLOOR * median_in_place(scratch), 1e-4 * tallest, 1e-30)
+    for i in range(count):
         if i % PEAK_REACH == 0:
-            local = np.median(peaks[max(i - LEVEL_REACH, 0) : i + LEVEL_REACH + PEAK_REACH : 2])
-        level[b] = max(local, floor)
-        noise[b] = lowest[max(i - NOISE_REACH, 0) : i + NOISE_REACH + 1].mean()
+            around = peaks[max(i - LEVEL_REACH, 0) : i + LEVEL_REACH + PEAK_REACH : 2]
+            for j in range(len(around)):
+                scratch[j] = around[j]
+            local = median_in_place(scratch[: len(around)])
+        total, first, stop = 0.0, max(i - NOISE_REACH, 0), min(i + NOISE_REACH + 1, count)
+        for j in range(first, stop):
+            total += lowest[present[j]]
+        level[present[i]], noise[present[i]] = max(local, floor), total / (stop - first)

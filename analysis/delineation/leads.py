@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwavedb.analysis.arrays import Floats
+from pwavedb.analysis.delineation.medians import column_medians
 from pwavedb.analysis.delineation.qrs import Complexes, detect_qrs
 from pwavedb.analysis.delineation.settings import DelineationSettings
 from pwavedb.analysis.delineation.templates import QRS_REACH, spread_out
-from pwavedb.analysis.delineation.windows import column_medians, cut_windows, detrend, touches
+from pwavedb.analysis.delineation.windows import cut_windows, detrend, touches
 from pwavedb.analysis.delineation.working import Working, span, to_working
 from pwavedb.analysis.signal.ecg import LIMB_LEADS, Ecg
 from pwavedb.analysis.signal.quality import LeadQuality, LeadStatus, screen_leads

@@ -4,7 +4,8 @@ import numpy as np
 from numba import njit
 
 from pwavedb.analysis.arrays import Bools, Floats
-from pwavedb.analysis.delineation.windows import detrend, running_median
+from pwavedb.analysis.delineation.medians import median, running_median
+from pwavedb.analysis.delineation.windows import detrend
 
 # Evidence is in natural log odds for "this beat has the averaged P wave".
 BEAT_EVIDENCE_LIMIT = 2.5
@@ -50,7 +51,7 @@ def beats_with_p(size: Floats, averaged: Bools, irregular: Floats) -> Bools:
     if not (known & averaged).any():
         return np.zeros(len(size), bool)
     seen = size[known & averaged]
-    spread = max(1.48 * np.median(abs(seen - np.median(seen))), MIN_SIZE_SD)
+    spread = max(1.48 * median(abs(seen - median(seen))), MIN_SIZE_SD)
     shape = np.clip((size - 0.5) / spread**2, -BEAT_EVIDENCE_LIMIT, BEAT_EVIDENCE_LIMIT)
     rhythm = np.clip(1 - irregular / IRREGULAR_SHARE, -1, 1)
     return _most_likely_states(np.where(known, shape, 0) + rhythm)

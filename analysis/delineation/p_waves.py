@@ -7,9 +7,9 @@ all leads at once. Beats that do not hold that wave get their turn with another 
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
-from pwavedb.analysis.arrays import Bools, Floats
+from pwavedb.analysis.arrays import Bools, Floats, Ints
+from pwavedb.analysis.delineation.medians import column_medians, median, running_median
 from pwavedb.analysis.delineation.network import BEFORE, WaveMarks, mark_waves
 from pwavedb.analysis.delineation.p_presence import (
     IRREGULAR_SHARE,
@@ -26,7 +26,6 @@ from pwavedb.analysis.delineation.templates import (
     spread_out,
 )
 from pwavedb.analysis.delineation.windows import (
-    column_medians,
     cut_windows,
     detrend,
     match,
@@ -34,7 +33,6 @@ from pwavedb.analysis.delineation.windows import (
     outlier_weights,
     refine_peaks,
     robust_mean,
-    running_median,
     touches,
 )
 from pwavedb.analysis.delineation.working import RATE_HZ, Working, span
@@ -159,7 +157,7 @@ def _follow(
         return None
     realigned = _realign(working, rhythm.anchors[averaged], fit.lags[averaged], average, look)
     marks = mark_waves(realigned, average.rr)
-    irregular = np.median(rhythm.irregular[present]) / IRREGULAR_SHARE
+    irregular = median(rhythm.irregular[present]) / IRREGULAR_SHARE
     if min(marks.p_logit, (marks.p_logit + look.p_logit) / 2) + np.clip(1 - irregular, -2, 1) < 0:
         return None
     return PWave(marks, present, np.where(unlike, 0, fit.lags), unlike)
@@ -171,7 +169,7 @@ def _odd_ones(fit: _Fit, typical: Bools, rhythm: Rhythm) -> tuple[Bools, Bools]:
     An unlike beat that comes on time most likely has the wave under a disturbance, unless there is
     too little before its QRS to hide it.
     """
-    usual = np.median(fit.correlation[typical])
+    usual = median(fit.correlation[typical])
     unlike = (fit.correlation < usual - UNLIKE_DROP) | (fit.size < ABSENT_SIZE)
     unlike &= usual > CLEAR_CORRELATION
     off_time = abs(rhythm.rr / running_median(np.nan_to_num(rhythm.rr), 4).clip(1) - 1) > OFF_TIME
@@ -207,13 +205,13 @@ def _fit_p(
 
     chosen = spread_out(seed)
     aligned = cut_windows(working.samples, leads, (starts + lags)[chosen], length)
-    _hold_from(aligned, np.round(junction - start - lags[chosen]).astype(np.int64))
+    _hold_from(aligned, junction - start - lags[chosen])
     template, _ = robust_mean(aligned, whole[chosen], 0, length)
     second = match(windows, template, weights)
     lags, index = _best_lags(second.correlation)
     rows, seen = np.arange(len(lags)), whole.any(axis=1)
     return _Fit(
-        lags=lags - np.median(lags[chosen]),
+        lags=lags - median(lags[chosen]),
         correlation=second.correlation[rows, index],
         size=np.where(seen, second.size[rows, index], np.nan),
         unaligned_size=np.where(seen, unaligned, np.nan),
@@ -229,16 +227,16 @@ def _lead_weights(cores: Floats, template: Floats, whole: Bools, seed: Bools) ->
     return weights
 
 
-@njit(cache=True)
 def _hold_from(windows: Floats, junctions: Floats) -> None:
     """Hide the QRS, which would otherwise slide into the P window at a short PR."""
-    for beat, junction in enumerate(junctions):
-        if 2 <= junction < windows.shape[2]:
-            for values in windows[beat]:
-                values[junction:] = (values[junction - 1] + values[junction - 2]) / 2
+    length, beats = windows.shape[2], np.arange(len(windows))
+    first = junctions.round().astype(int).clip(2, length)
+    held = (windows[beats, :, first - 1] + windows[beats, :, first - 2]) / 2
+    hidden = np.arange(first.min(), length) >= first[:, None, None]
+    np.copyto(windows[:, :, first.min() :], held[:, :, None], where=hidden)
 
 
-def _best_lags(correlation: Floats) -> tuple[Floats, Floats]:
+def _best_lags(correlation: Floats) -> tuple[Floats, Ints]:
     lags = np.arange(correlation.shape[1]) - MAX_LAG
     fit = -FIT_SAMPLES / 2 * np.log1p(-0.999 * np.maximum(correlation, 0) ** 2)
     belief = fit - 2 * np.log1p((lags / USUAL_LAG) ** 2)
@@ -261,7 +259,7 @@ def _realign(
     junction = _junction(look)
     starts = anchors - BEFORE + lags
     windows = cut_windows(working.samples, np.arange(len(working.samples)), starts, junction)
-    _hold_from(windows, np.round(junction - lags).astype(np.int64))
+    _hold_from(windows, junction - lags)
     start = int(np.clip(look.p[0] - MARGIN, 0, junction - 3 * MARGIN))
     whole = ~touches(working.missing, starts + start, starts + junction).T
     atrial, _ = robust_mean(windows, whole, start, junction)

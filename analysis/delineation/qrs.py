@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from pwavedb.analysis.arrays import Bools, Floats, Ints
 from pwavedb.analysis.delineation import network
@@ -50,12 +49,12 @@ def detect_qrs(working: Working, leads: list[int], *, two_strongest: bool = Fals
         leads = strongest_leads(working, leads)
     envelopes = qrs_envelopes(working, leads)
     peaks, heights = find_candidates(envelopes)
-    whole = _missing_near(working.missing, np.array(leads), peaks * STRIDE) <= MOST_MISSING
+    whole = _missing_near(working.missing, peaks * STRIDE) <= MOST_MISSING
     peaks, heights = peaks[whole], heights[whole]
     if len(peaks):
         features = describe_candidates(working, leads, envelopes, peaks, heights)
         logits = judge_candidates(network.dense, network.rectify, _largest, features)
-        peaks = _keep_apart(peaks, np.where(logits > 0, heights, 0), REFRACTORY_S * ENVELOPE_HZ)
+        peaks = _keep_apart(peaks[logits > 0], heights[logits > 0])
     return complexes_at(peaks, leads, envelopes)
 
 
@@ -93,26 +92,19 @@ def _largest(each: Floats) -> Floats:
     return largest
 
 
-@njit(cache=True)
-def _missing_near(missing: Bools, leads: Ints, positions: Ints) -> Ints:
-    """How many samples around each position are missing in the lead that misses fewest."""
-    counts = np.full(len(positions), 2 * MIDDLE_REACH + 1)
-    for i, position in enumerate(positions):
-        for lead in leads:
-            part = missing[lead, max(position - MIDDLE_REACH, 0) : position + MIDDLE_REACH + 1]
-            counts[i] = min(counts[i], 2 * MIDDLE_REACH + 1 - len(part) + part.sum())
-            if counts[i] == 0:
-                break
+def _missing_near(missing: Bools, positions: Ints) -> Ints:
+    """How many samples around each position no lead has."""
+    absent = np.pad(missing.all(axis=0), MIDDLE_REACH + 1, constant_values=True)
+    counts: Ints = absent[positions[:, None] + np.arange(1, 2 * MIDDLE_REACH + 2)].sum(axis=1)
     return counts
 
 
-@njit(cache=True)
-def _keep_apart(peaks: Ints, heights: Floats, distance: float) -> Ints:
-    """Of peaks that are too close, keep the highest. A height of 0 drops a peak."""
-    kept, count, last_height = np.empty_like(peaks), 0, 0.0
-    for peak, height in zip(peaks, heights):  # noqa: B905 (numba has no strict)
-        close = count > 0 and peak - kept[count - 1] < distance
-        if height > (last_height if close else 0):
-            count += not close
-            kept[count - 1], last_height = peak, height
-    return kept[:count]
+def _keep_apart(peaks: Ints, heights: Floats) -> Ints:
+    """Of peaks that are too close, keep the highest."""
+    kept, last = np.ones(len(peaks), bool), -1
+    distance = REFRACTORY_S * ENVELOPE_HZ
+    for i in np.flatnonzero(np.diff(peaks) < distance) + 1:
+        last = i - 1 if kept[i - 1] else last
+        if peaks[i] - peaks[last] < distance:
+            kept[last if heights[i] > heights[last] else i] = False
+    return peaks[kept]

@@ -6,6 +6,7 @@ import numpy as np
 
 from pwavedb.analysis.arrays import Bools, Floats, Ints
 from pwavedb.analysis.delineation.families import MEMBER_CORRELATION, Family
+from pwavedb.analysis.delineation.medians import median
 from pwavedb.analysis.delineation.network import BEFORE, LENGTH, WaveMarks, mark_waves
 from pwavedb.analysis.delineation.windows import (
     cut_windows,
@@ -46,14 +47,14 @@ def spread_out(chosen: Bools) -> Ints:
 
 def members(family: Family) -> Bools:
     """The beats that are alike enough to be averaged."""
-    return family.correlation >= min(MEMBER_CORRELATION, np.median(family.correlation))
+    return family.correlation >= min(MEMBER_CORRELATION, median(family.correlation))
 
 
 def average_beats(working: Working, anchors: Floats, rr: Floats) -> Average:
     leads = np.arange(len(working.samples))
     windows = cut_windows(working.samples, leads, anchors - BEFORE, LENGTH)
     known = rr[np.isfinite(rr)]
-    usual_rr = float(np.median(known)) if len(known) else USUAL_RR
+    usual_rr = float(median(known)) if len(known) else USUAL_RR
     reach = int(np.clip(0.45 * usual_rr, span(0.12), span(0.36)))
     whole = ~touches(working.missing, anchors - reach, anchors + reach).T
     return Average(*robust_mean(windows, whole, BEFORE - reach, BEFORE + reach), usual_rr)
