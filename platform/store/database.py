@@ -65,6 +65,8 @@ class Database:
             refresh_patient_table(connection)
             connection.execute("UPDATE study SET data_version = uuid()")
             connection.commit()
+            # Closing would do it too, but would keep quiet about a full disk.
+            connection.execute("CHECKPOINT")
 
     def query(self, sql: str, parameters: Parameters = None) -> "pl.DataFrame":
         with self.read() as connection:
