@@ -1,12 +1,12 @@
 """Logistic regression by maximum likelihood, and by Firth's penalised likelihood.
 
-A design has a row for each patient and full column rank; an outcome is 0 or 1. The fits are
+A design has full column rank: the intercept, then standardised numbers and flags. The fits are
 written out because a cross-validated screen of all leads runs thousands of them.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import sqrt
+from math import log, sqrt
 
 import numpy as np
 from scipy.special import chdtrc, expit, ndtr
@@ -20,6 +20,10 @@ STEP_TOLERANCE = 1e-7
 # Under separation, the patients who inform some direction all get fitted probabilities of 0 or
 # 1. Their weight p(1 - p) then falls by a factor of e with each iteration, without end.
 SEPARATED_WEIGHT = 1e-8
+# Near separation: most patients are predicted with over 95 % certainty, and some Wald interval
+# spans a factor of 10,000.
+CERTAIN_LOG_ODDS = log(19)
+WORTHLESS_ERROR = log(10_000) / (2 * Z_95)
 # Under separation the penalised likelihood of a small cohort can have several peaks. So it is
 # climbed from several points on the path along which maximum likelihood diverged.
 SEVERAL_STARTS_UP_TO = 1000
@@ -50,18 +54,30 @@ class Inference:
 
 
 def fit(design: Floats, outcome: Floats, like: Fit | None = None) -> Fit:
-    """Fit by maximum likelihood, or by Firth's method where the outcome is separated.
+    """Fit by maximum likelihood, or by Firth's method where the outcome is (nearly) separated.
 
     `like` is a fit to similar data: it gives the start, and Firth's method if it used that.
     """
     zeros = np.zeros(design.shape[1])
+    small = len(outcome) <= SEVERAL_STARTS_UP_TO
     if like is not None and like.penalised:
-        return firth(design, outcome, [like.coefficients])
+        # Where there are several peaks, a start from `like` would let its patients choose one.
+        return firth(design, outcome, [zeros if small else like.coefficients])
     found = _maximum_likelihood(design, outcome, zeros if like is None else like.coefficients)
-    if isinstance(found, Fit):
+    if not isinstance(found, Fit):
+        others = found[4::2]
+    elif like is None and _is_nearly_separated(design, found):
+        others = [found.coefficients]
+    else:
         return found
-    thorough = like is None and len(outcome) <= SEVERAL_STARTS_UP_TO
-    return firth(design, outcome, [zeros, *found[4::2]] if thorough else [zeros])
+    return firth(design, outcome, [zeros, *others] if small and like is None else [zeros])
+
+
+def _is_nearly_separated(design: Floats, ordinary: Fit) -> bool:
+    """A maximum exists here, but with odds ratios of millions and a Wald p that tends to 1."""
+    errors = np.sqrt(ordinary.covariance.diagonal()[1:])
+    log_odds = np.abs(design @ ordinary.coefficients)
+    return bool(errors.max() > WORTHLESS_ERROR and np.median(log_odds) > CERTAIN_LOG_ODDS)
 
 
 def infer(design: Floats, outcome: Floats, fitted: Fit, column: int) -> Inference:

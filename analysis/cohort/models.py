@@ -173,8 +173,8 @@ def _cautions(
     notes = []
     if estimate.method == FIRTH:
         notes.append(
-            "Separation: the outcome is predicted perfectly for some or all patients, so Firth's "
-            "method is used, with profile penalised-likelihood interval and p."
+            "Separation: the outcome is predicted (almost) perfectly for some or all patients, so "
+            "Firth's method is used, with profile penalised-likelihood interval and p."
         )
     if rarer < EVENTS_FOR_EACH_TERM * len(terms):
         notes.append(

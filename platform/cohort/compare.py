@@ -10,7 +10,7 @@ import polars as pl
 from pwavedb.analysis.arrays import Floats
 from pwavedb.analysis.cohort import differences
 from pwavedb.analysis.cohort.angles import nearest_turn
-from pwavedb.platform.cohort import summaries
+from pwavedb.platform.cohort import cautions, summaries
 from pwavedb.platform.cohort.formatting import counted, listed
 from pwavedb.platform.cohort.grouping import MOST_LEVELS, Grouping, as_categories, group_patients
 from pwavedb.platform.cohort.lookup import find_features, find_variable, spellings
@@ -104,6 +104,9 @@ def compare(
     )
     if paired is not None:
         sample, later = _with_second_visit(database, catalogue, sample, chosen, paired[1], notes)
+        notes += cautions.about_recordings(pl.concat([sample.having(splitter), later.patients]))
+        if where or splitter:
+            notes.append("Filters and groups are those of the first visit.")
         if splitter:
             sample = _changes(sample, later, splitter[0], notes)
             chosen = [variable for variable in sample.values if variable != splitter[0]]
@@ -195,8 +198,6 @@ def _with_second_visit(
         notes.append(
             f"Left out: {counted(int((~returned).sum()))} with no recording at visit {visit}."
         )
-    if any(variable.source == "feature" and variable not in variables for variable in first.values):
-        notes.append("A feature that filters or groups is taken at the first of the two visits.")
     return first.keep(returned), second.keep(second_ids.is_in(first_ids.implode()).to_numpy())
 
 

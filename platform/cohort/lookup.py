@@ -54,18 +54,7 @@ def find_features(catalogue: Catalogue, names: Sequence[str], notes: list[str]) 
     for name in names:
         topic = name.casefold().replace("_", " ").replace("-", " ")
         if topic in (ALL_LEADS, *TOPICS):
-            chosen = [
-                variable
-                for variable in catalogue.variables
-                if variable.topic == topic or (topic == ALL_LEADS and variable.topic in TOPICS[:-1])
-            ]
-            if not chosen and not any(v.source == "feature" for v in catalogue.variables):
-                raise PwavedbError(NOT_ANALYSED)
-            if not chosen:
-                raise PwavedbError(
-                    f"No feature of the topic {topic!r} has a value. The column reason of "
-                    "recording_features says why; name other features with --feature."
-                )
+            chosen = _of_topic(catalogue, topic, notes)
         elif matches := _matches(catalogue, name, whole_features=True):
             chosen = [variable for variable in matches if variable.source == "feature"] or matches[
                 :1
@@ -75,6 +64,22 @@ def find_features(catalogue: Catalogue, names: Sequence[str], notes: list[str]) 
             raise _unknown(catalogue, name)
         found += chosen
     return list(dict.fromkeys(found))
+
+
+def _of_topic(catalogue: Catalogue, topic: str, notes: list[str]) -> list[Variable]:
+    topics = TOPICS[:-1] if topic == ALL_LEADS else (topic,)
+    chosen = [variable for variable in catalogue.variables if variable.topic in topics]
+    why = "The column reason of recording_features says why."
+    if not chosen and all(
+        variable.source != "feature" for variable in catalogue.variables + catalogue.unmeasured
+    ):
+        raise PwavedbError(NOT_ANALYSED)
+    if not chosen:
+        raise PwavedbError(f"No feature of the topic {topic!r} has a value. {why}")
+    lacking = {variable.feature for variable in catalogue.unmeasured if variable.topic in topics}
+    if lacking := lacking - {variable.feature for variable in chosen}:
+        notes.append(f"No patient has a value of {listed(sorted(lacking))}. {why}")
+    return chosen
 
 
 def find_level(variable: Variable, typed: str) -> int:

@@ -11,6 +11,7 @@ import polars as pl
 from pwavedb.analysis.arrays import Bools, Floats
 from pwavedb.analysis.cohort.angles import around_their_mean
 from pwavedb.analysis.cohort.training import training_class
+from pwavedb.platform.cohort import cautions
 from pwavedb.platform.cohort.conditions import Condition, parse_condition
 from pwavedb.platform.cohort.formatting import counted, listed
 from pwavedb.platform.cohort.variables import Catalogue, Variable, natural_order, one_of
@@ -21,7 +22,8 @@ from pwavedb.platform.store.sql_text import literal
 
 @dataclass(frozen=True)
 class Sample:
-    """`patients` has patient_id, cohort, visit, recorded and analysed, in the order of the ids.
+    """`patients` has patient_id, cohort, visit and recorded, in the order of the ids, and lists
+    of their recordings' `visits`, analysis `methods` and `signals`.
 
     Each array of `values` has an entry for each patient, NaN where the value is missing.
     """
@@ -94,7 +96,9 @@ def load_sample(
     if not len(sample):
         cause = " ".join(notes) or "The study has none yet: ingest recordings or covariates."
         raise PwavedbError(f"No patient is left to analyse. {cause}")
-    notes += _cautions(sample, sample.having(needs), unreadable, bool(features))
+    notes += cautions.about_cohorts(sample.having(needs))
+    notes += cautions.about_recordings(sample.having(needs)) if features else []
+    notes += cautions.about_covariates(unreadable, sample.patients, sample.values)
     return sample
 
 
@@ -103,10 +107,12 @@ def _patients(
 ) -> pl.DataFrame:
     patients: pl.DataFrame = connection.sql(
         """
-        SELECT patient_id, cohort, visits[1] AS visit, visits, visits IS NOT NULL AS recorded,
-            coalesce(len(methods), 0) > 0 AS analysed, coalesce(methods, []) AS methods
+        SELECT patient_id, cohort, list_min(visits) AS visit, visits,
+            visits IS NOT NULL AS recorded,
+            coalesce(methods, []) AS methods, coalesce(signals, []) AS signals
         FROM patients LEFT JOIN (
             SELECT patient_id, list(DISTINCT visit) AS visits,
+                list(DISTINCT hash(samples_checksum)) AS signals,
                 list(DISTINCT method) FILTER (method IS NOT NULL) AS methods
             FROM recordings LEFT JOIN analyses USING (recording_id) LEFT JOIN (
                 SELECT run_id, min(run_id) OVER (PARTITION BY method_version, settings) AS method
@@ -226,33 +232,3 @@ def _feature_values(
     values = np.full((len(features), patients.height), np.nan)
     values[cells["column"], cells["row"]] = cells["value"]
     return dict(zip(features, values, strict=True))
-
-
-def _cautions(
-    sample: Sample, used: pl.DataFrame, unreadable: pl.DataFrame, has_features: bool
-) -> list[str]:
-    patients, notes = sample.patients, []
-    cohorts = sorted(used["cohort"].unique())
-    if len(cohorts) > 1:
-        notes.append(f"The cohorts {listed(cohorts)} are taken together; --cohort picks one.")
-    if has_features and (waiting := int((~patients["analysed"]).sum())):
-        notes.append(
-            f"Not analysed yet, and so missing: {counted(waiting)}. Run `pwavedb analyze`."
-        )
-    if has_features and len({method for own in used["methods"].unique() for method in own}) > 1:
-        notes.append(
-            "The recordings were analysed with different settings or versions, which can itself "
-            "make a difference. `pwavedb analyze` makes them alike."
-        )
-    unreadable = unreadable.join(patients, on="patient_id", how="semi").sort("name", "value_text")
-    for (name,), cells in unreadable.group_by("name", maintain_order=True):
-        texts = listed(cells["value_text"].unique(maintain_order=True).to_list(), 3)
-        notes.append(
-            f"{name} counts as missing for {counted(cells.height)} whose entry is no "
-            f"{cells['type'][0]}: {texts}."
-        )
-    for variable, values in sample.values.items():
-        if variable.inputs:
-            unclassified = counted(int(np.isnan(values).sum()))
-            notes.append(f"{variable.label}: {variable.definition} Unclassified: {unclassified}.")
-    return notes

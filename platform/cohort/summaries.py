@@ -37,6 +37,14 @@ TEST_COLUMNS = {
     "test": TEXT,
     **dict.fromkeys(("p", "q", "p_asymptotic", "p_fisher"), NUMBER),
 }
+EFFECTS = {
+    "Hodges-Lehmann shift": "for a number, the Hodges-Lehmann shift",
+    "Hodges-Lehmann change": "for a number, the Hodges-Lehmann change",
+    "epsilon squared": "for a number in three or more groups, epsilon squared",
+    "difference in %": "for a 2 × 2 table, the difference in percentage points",
+    "change in %": "for a flag, the change in percentage points",
+    "Cramér's V": "for a larger table, Cramér's V",
+}
 
 
 @dataclass(frozen=True)
@@ -62,6 +70,9 @@ def compare_groups(
         difference = differences.compare_numbers(samples)
     if difference.p is not None and not all(map(len, samples)):
         note = f"{note} Only the groups that have a value are tested.".strip()
+    # In a column of diagnoses an empty cell often means none, which a percentage would hide.
+    if variable.levels and 0 < (known := sum(map(len, samples))) < len(values) / 2:
+        note = f"{note} Most patients have no value; % is of the {known} who do.".strip()
     return Entry(variable, samples, difference, note)
 
 
@@ -147,7 +158,7 @@ def summary_display(
         decimals = decimals_for(spread, 2) if spread > size * 1e-9 else decimals_for(size, 3)
         decimals = max(decimals, min(decimals_for(size, 3), decimals + 1))
         if row["level"] is not None:
-            name = f"{row['label']}: {row['level']}"
+            name = f"{row['label']}: {row['level'].removeprefix(row['label'] + ': ')}"
         else:
             name = f"{row['label']} ({row['unit']})" if row["unit"] else row["label"]
         shown = {heading: name} | {
@@ -195,9 +206,7 @@ def reading_notes(entries: Sequence[Entry], labels: Sequence[str]) -> list[str]:
     tested = [entry.difference for entry in entries if entry.difference.p is not None]
     if not tested:
         return notes
-    effects = dict.fromkeys(
-        f"{found.effect.name} ({found.test})" for found in tested if found.effect
-    )
+    effects = dict.fromkeys(EFFECTS[found.effect.name] for found in tested if found.effect)
     notes.append(f"Effects: {'; '.join(effects)}.")
     if len(labels) == 2:
         notes.append(f"Differences and SMD are {labels[1]!r} minus {labels[0]!r}.")

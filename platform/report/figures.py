@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from pwavedb.platform.cohort.cluster import Clustering
 
 MANY_POINTS = 1000
+# One wild interval must not squeeze the others: it runs off the axis, and its text has it.
+ODDS_AXIS = (1e-3, 1e3)
 JITTER = 0.16
 ODDS_TICKS = (0.25, 0.33, 0.5, 0.67, 0.8, 1, 1.25, 1.5, 2, 3, 4)
 
@@ -45,13 +47,13 @@ def comparison_figure(comparison: Comparison, feature: str, lead: str | None) ->
     for place, label in enumerate(labels):
         own = points.filter(pl.col("group") == label)
         ticks.append(f"{plain(label)}<br>n = {own.height}")
-        if own.height and not variable.levels:
-            figure.add_trace(_box(own["value"], place))
         marker = {"color": colour(place), "size": 7, "opacity": 0.7}
         if points.height > MANY_POINTS:
             marker |= {"size": 3, "opacity": 0.4}
         hover = "%{text}" if variable.levels else "%{text}: %{y:.4g}"
         figure.add_trace(_patients(own, "value", marker, hover, plain(label)))
+        if own.height and not variable.levels:
+            figure.add_trace(_box(own["value"], place))
     row = comparison.table.filter(
         pl.col("feature") == variable.feature, pl.col("lead").eq_missing(variable.lead)
     ).row(0, named=True)
@@ -96,7 +98,6 @@ def _box(values: pl.Series, place: int) -> go.Box:
         line={"color": "#333333", "width": 1.5},
         fillcolor="rgba(0,0,0,0)",
         hoverinfo="skip",
-        zorder=1,
     )
 
 
@@ -147,7 +148,7 @@ def forest_figure(regression: Regression, feature: str | None = None) -> go.Figu
             y=np.arange(len(rows)) + offset,
             error_x={
                 "array": high - ratio,
-                "arrayminus": ratio - low,
+                "arrayminus": ratio - np.maximum(low, ratio * 1e-12),
                 "width": 0,
                 "thickness": 1.5,
             },
@@ -160,7 +161,7 @@ def forest_figure(regression: Regression, feature: str | None = None) -> go.Figu
     figure.add_vline(x=1, line={"color": GREY, "dash": "dot", "width": 1}, opacity=1)
     styled(figure, f"Odds of {regression.event}", regression.simulated)
     limits = table.select(pl.col("^.*ci_(low|high)$")).to_numpy().ravel()
-    limits = np.log10([0.8, 1.25, *limits[~np.isnan(limits)]])
+    limits = np.log10([0.8, 1.25, *np.clip(limits[~np.isnan(limits)], *ODDS_AXIS)])
     figure.update_xaxes(type="log", title_text="Odds ratio for each SD (95 % CI)")
     figure.update_xaxes(range=(limits.min() - 0.04, limits.max() + 0.04))
     if np.ptp(limits) < 3:
@@ -171,16 +172,19 @@ def forest_figure(regression: Regression, feature: str | None = None) -> go.Figu
         )
         figure.update_xaxes(tickvals=ticks, ticktext=[f"{tick:g}" for tick in ticks])
     rows_axis = {"tickvals": list(range(len(rows))), "range": (len(rows) - 0.4, -0.6), "ticks": ""}
-    names = [
-        plain(r["label"] + ("" if r["per"] in ("SD", None) else f" ({r['per']})")) for r in rows
-    ]
+    names = [r["label"] + ("" if r["per"] in ("SD", None) else f" ({r['per']})") for r in rows]
+    heading = ""
+    if len(rows) > 1 and table["feature"].n_unique() == 1:
+        heading = rows[0]["label"].removesuffix(f", {rows[0]['lead']}") + ", by lead"
+        names = table["lead"].to_list()
     estimates = [
         "not fitted" if r["p"] is None else odds_text(r) + (" *" if r["q"] < ALPHA else "")
         for r in rows
     ]
     figure.add_scatter(x=[None], y=[0], yaxis="y2", showlegend=False)  # An axis needs a trace.
     return figure.update_layout(
-        yaxis=rows_axis | {"ticktext": names, "automargin": True},
+        yaxis=rows_axis
+        | {"ticktext": list(map(plain, names)), "title": plain(heading), "automargin": True},
         yaxis2=rows_axis
         | {
             "ticktext": estimates,
@@ -215,9 +219,7 @@ def heat_map_figure(regression: Regression) -> go.Figure:
         hovers[cell] = _model_text(row)
         if (ratio := row["odds_ratio"]) is not None:
             shades[cell] = log2(ratio)
-            texts[cell] = (fixed(ratio) if ratio < 10 else f"{ratio:.2g}") + "*" * (
-                row["q"] < ALPHA
-            )
+            texts[cell] = _cell_text(ratio) + "*" * (row["q"] < ALPHA)
     # One extreme model must not bleach the others.
     reach = int(np.clip(np.ceil(np.nanmax(np.abs(shades), initial=0)), 1, 3))
     ticks = list(range(-reach, reach + 1))
@@ -236,6 +238,7 @@ def heat_map_figure(regression: Regression) -> go.Figure:
             colorbar=bar,
             text=texts,
             texttemplate="%{text}",
+            textfont_color="black",
             hovertext=hovers,
             hovertemplate="%{hovertext}<extra></extra>",
             hoverongaps=False,
@@ -257,6 +260,12 @@ def heat_map_figure(regression: Regression) -> go.Figure:
         title_subtitle_text=f"Odds ratio for each SD; * q &lt; {ALPHA}",
         height=190 + 42 * max(len(names), 2),
     )
+
+
+def _cell_text(ratio: float) -> str:
+    if 0.01 <= ratio <= 100:
+        return fixed(ratio, 2 if ratio < 10 else 0)
+    return "&lt;0.01" if ratio < 1 else "&gt;100"
 
 
 def cluster_figure(clustering: "Clustering", analysis: str | None = None) -> go.Figure:

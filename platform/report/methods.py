@@ -222,8 +222,8 @@ def statistical_methods(results: Sequence[Result]) -> str:
             )
             if FIRTH in {*result.table["method"], *result.table["unadjusted_method"]}:
                 sentences.append(
-                    "Where the outcome was separated, Firth's penalised likelihood was used, with "
-                    "profile intervals and likelihood-ratio p."
+                    "Where the outcome was separated or nearly so, Firth's penalised likelihood "
+                    "was used, with profile intervals and likelihood-ratio p."
                 )
         elif "cluster" in result.table.columns:
             sentences.append(

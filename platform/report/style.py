@@ -8,7 +8,8 @@ import plotly.graph_objects as go
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#F0E442")
 GREY = "#767676"
 SYMBOLS = ("circle", "diamond", "square", "triangle-up", "x", "star", "cross")
-DIVERGING = ((0.0, PALETTE[0]), (0.5, "#F7F7F7"), (1.0, PALETTE[1]))
+# The palette's sky blue and orange, on which black text can be read.
+DIVERGING = ((0.0, PALETTE[5]), (0.5, "#F7F7F7"), (1.0, PALETTE[4]))
 
 
 def plain(text: object) -> str:

@@ -116,16 +116,18 @@ def test_firth_is_used_where_a_linear_programme_finds_separation():
         if likelihood.fit(design, outcome).penalised != verdicts[-1]:
             # The maximum may exist and yet be worthless.
             assert not verdicts[-1], seed
-            assert sm.Logit(outcome, design).fit(disp=False, maxiter=99).bse.max() > 1000, seed
+            assert sm.Logit(outcome, design).fit(disp=False, maxiter=99).bse.max() > 2.35, seed
     assert 30 < sum(verdicts) < 120
 
 
-def test_near_separation_keeps_maximum_likelihood_but_is_never_silent():
+def test_near_separation_gets_firth_and_is_never_silent():
     feature = np.arange(100.0)
     outcome = (feature >= 50).astype(float)
     outcome[[49, 50]] = 1, 0
     model = fit_model(outcome, Predictor("ed", feature), [])
-    assert model.estimates[0].method == "maximum likelihood"
+    assert not is_separated(sm.add_constant(feature), outcome)
+    assert model.estimates[0].method == "Firth"
+    assert model.estimates[0].inference.p < 1e-10
     assert any("extreme" in note for note in model.notes)
 
 

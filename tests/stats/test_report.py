@@ -139,7 +139,7 @@ def test_paired_figure_joins_each_patients_own_values(awkward_study):
     lines, *others = figures.comparison_figure(result, "ed", "II").data
     visits = [paper_like(40, seed, leads=("II",))[1]["ed", "II"] for seed in (0, 1)]
     assert np.array_equal(np.reshape(lines.y, (40, 3))[:, :2].T, visits)
-    assert list(others[-1].customdata[3]) == ["=<i>03</i>'", "-post"]
+    assert list(others[-2].customdata[3]) == ["=<i>03</i>'", "-post"]
 
 
 def test_forest_and_heat_map_show_the_tables_odds_ratios(awkward_study):

@@ -107,7 +107,7 @@ def _add_visit(connection, ids, visit, features, settings):
         """
         INSERT INTO recordings BY NAME SELECT *, ? AS visit, patient_id AS name, 'rest' AS protocol,
             500 AS fs_hz, 60 AS duration_s, 'none' AS file_name, 'none' AS format, [] AS left_out,
-            [] AS warnings, 'none' AS checksum, 'none' AS samples_checksum
+            [] AS warnings, 'none' AS checksum, recording_id AS samples_checksum
         FROM new_ids JOIN patients USING (patient_id)
         """,
         [visit],
