@@ -107,6 +107,8 @@ def _say_notes(report: "IngestReport") -> None:
         say(f"Warning: {warning}")
     for error in report.errors:
         say(f"Refused: {error}")
+    for message in report.unmatched.messages():
+        say(message)
 
 
 def _summary(report: "IngestReport", dry_run: bool) -> str:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from pwavedb.platform.batches import batches
 from pwavedb.platform.errors import InputError
+from pwavedb.platform.id_matching import UnmatchedIds, match_ids, stored_ids
 from pwavedb.platform.ingest.decisions import Candidate, Decision, Register, decide, remember
 from pwavedb.platform.ingest.report import FileResult, IngestReport
 from pwavedb.platform.ingest.sources import complete, find_sources
@@ -81,8 +82,21 @@ def ingest_recordings(
             "Keep real recordings in a study of their own, with --db."
         )
     return IngestReport(
-        tuple(results), tuple(sources.skipped), tuple(sources.problems), tuple(sources.warnings)
+        tuple(results),
+        tuple(sources.skipped),
+        tuple(sources.problems),
+        tuple(sources.warnings),
+        _unmatched(database, accepted),
     )
+
+
+def _unmatched(database: Database, accepted: Register) -> UnmatchedIds:
+    """The accepted files count too, as a dry run has not stored them."""
+    if not database.exists():
+        return UnmatchedIds()
+    with database.read() as connection:
+        recorded, listed = stored_ids(connection)
+    return match_ids(recorded | {patient_id for patient_id, _, _ in accepted.by_name}, listed)
 
 
 def _read(row: ManifestRow) -> Candidate:

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from pwavedb.platform.id_matching import UnmatchedIds
+
 Outcome = Literal["added", "replaced", "unchanged", "refused"]
 
 
@@ -27,6 +29,7 @@ class IngestReport:
     skipped: tuple[tuple[Path, str], ...]
     problems: tuple[str, ...]
     warnings: tuple[str, ...]
+    unmatched: UnmatchedIds
 
     @property
     def errors(self) -> tuple[str, ...]:

@@ -124,6 +124,14 @@ def test_covariates_without_a_cohort_may_come_first(study, ingest, tmp_path):
     assert study.sql("SELECT cohort, age FROM patient_table").rows() == [("af", 60)]
 
 
+@pytest.mark.parametrize("options", [[], ["--dry-run"]])
+def test_ids_without_covariates_are_listed_with_near_matches(study, ingest, tmp_path, options):
+    (tmp_path / "c.csv").write_text("id,age\nP007,60\n")
+    study.ingest_covariates(tmp_path / "c.csv")
+    result = ingest(write_simulated(tmp_path, "p-7", seed=1), *options)
+    assert "'p-7' has recordings and 'P007' has covariates" in result.stderr
+
+
 @pytest.mark.parametrize(
     ("pattern", "expected"),
     [
