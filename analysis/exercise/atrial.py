@@ -48,7 +48,7 @@ def along_effort(trend: Floats, effort: Floats) -> Floats:
     width = 1 - narrowing * effort
     height = (1 + growth * effort) / width
     factors = [height, height, np.ones_like(width), 1 - approach * effort, width, width]
-    parameters = trend[:6] * np.column_stack(factors)
+    parameters: Floats = trend[:6] * np.column_stack(factors)
     parameters[:, CENTRE] += drift * effort
     return parameters
 

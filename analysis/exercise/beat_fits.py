@@ -7,14 +7,12 @@ import numpy as np
 from pwavedb.analysis.arrays import Bools, Floats
 from pwavedb.analysis.exercise import two_waves as tw
 from pwavedb.analysis.exercise.lead import P_MARGIN_MS, Lead
-from pwavedb.analysis.exercise.tracking import LOWER, UPPER, Models, Track, band_noise
+from pwavedb.analysis.exercise.tracking import LOWER, NEAR_P_MS, UPPER, Models, Track, band_noise
 from pwavedb.analysis.exercise.trends import running_median
 
 SAMPLES = 112
 # How far one beat's P may lie from the track, in ms.
 BEAT_REACH_MS = 25.0
-# Timing P needs only the part of the T wave that is this close to it.
-NEAR_P_MS = 80.0
 # How much one beat may differ from the track, as an SD for each column of two_waves. For timing,
 # the widths stay near those of the neighbouring beats; for separation they are the beat's own.
 TIMING_SPREAD = np.array([0.06, 2, 0.015, 0.1, np.inf, 0.01, np.inf, 0.0005, 0.01])

@@ -28,7 +28,7 @@ _INTEGRAL_POINTS = 300
 
 @dataclass(frozen=True)
 class DistributionEstimate:
-    """The paper's k, a and d, and the first wave's position e. `on_bound`: b hit its limit."""
+    """The paper's k, a and d, and the first wave's position e. `on_bound` if b or e hit a limit."""
 
     area_ratio: float
     stretch: float
@@ -79,7 +79,7 @@ def separate_by_distributions(
             float(stretch[at]),
             float(centre[at] - positions[at]),
             float(positions[at]),
-            index[at] in (0, len(b_values) - 1),
+            index[at] in (0, len(b_values) - 1) or (len(s) > 1 and at in (0, len(s) - 1)),
         )
 
     return estimate(delta1.argmin()), estimate(delta2.argmin())

@@ -43,13 +43,14 @@ EXERCISE_FEATURES = (
         "pr_recovery_slope",
         "PR slope in early recovery",
         "ms/s",
-        "Slope of the PR interval from the end of exercise to the change of slope.",
+        "Slope of the PR interval from the end of exercise to the change of slope; without one, "
+        "over the recovery's first four minutes.",
     ),
     _define(
         "rr_recovery_slope",
         "RR slope in early recovery",
         "ms/s",
-        "Slope of the RR interval from the end of exercise to the change of slope.",
+        "Slope of the RR interval over the same window as pr_recovery_slope.",
     ),
     _define(
         "pr_rr_hysteresis",

@@ -6,7 +6,7 @@ import numpy as np
 
 from pwavedb.analysis.arrays import Floats, Strings
 from pwavedb.analysis.context import Context
-from pwavedb.analysis.delineation.beats import ECTOPIC, NOISE, Beats
+from pwavedb.analysis.delineation.beats import ECTOPIC, Beats
 from pwavedb.analysis.exercise.trends import best_corner, running_median
 
 Span = tuple[float, float]
@@ -52,8 +52,8 @@ class Phases:
 def regular_rr_ms(beats: Beats) -> Floats:
     """RR from the beat before; NaN across gaps, ectopic beats and missed beats."""
     rr_ms = 1000 * np.diff(beats.r_s, prepend=np.nan)
-    spoilt = np.isin(beats.kind, (ECTOPIC, NOISE))
-    rr_ms[spoilt | np.roll(spoilt, 1) | beats.follows_gap] = np.nan
+    ectopic = beats.kind == ECTOPIC
+    rr_ms[ectopic | np.roll(ectopic, 1) | beats.follows_gap] = np.nan
     usual = running_median(rr_ms, RATE_MEDIAN_BEATS)
     return np.where(np.abs(rr_ms - usual) <= IRREGULAR_SHARE * usual, rr_ms, np.nan)
 
@@ -134,7 +134,7 @@ def _start_of_exercise(times_s: Floats, bpm: Floats, level: Floats, end_s: float
 
     def hold_then_rise(since_s: Floats) -> list[Floats]:
         after = np.maximum(since_s, 0)
-        return [after, -np.exp(-after / 15), -np.exp(-after / 60)]
+        return [after, after**2, -np.exp(-after / 15), -np.exp(-after / 60)]
 
     candidates_s = np.linspace(0, times_s[low[-1]], 400)
     start_s = best_corner(times_s[early], bpm[early], candidates_s, hold_then_rise)

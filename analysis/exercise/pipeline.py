@@ -43,6 +43,8 @@ from pwavedb.analysis.signal.filters import Filtered
 
 # The last shape of exercise must lie this close to its end to describe it.
 LATEST_SHAPE_S = 30.0
+# The end of exercise is only a guess if no regular beat lies this close on either side.
+FARTHEST_BEAT_S = 5.0
 _SHAPE_FEATURES = ("p_exercise_duration_ratio", "p_exercise_asymmetry_change")
 _ATRIAL_FEATURES = ("atrial_separation_start", "atrial_separation_end")
 _ALL_SHAPE_FEATURES = (*_SHAPE_FEATURES, *_ATRIAL_FEATURES, "p_warp_reversal")
@@ -94,7 +96,7 @@ def analyze_exercise(
         "end_given": context.exercise_end_s is not None,
     }
     found.tables["exercise_phases"] = tables.phase_table(phases)
-    _describe_phases(found, phases, rr_ms, context, ecg.duration_s)
+    _describe_phases(found, phases, beats.r_s, rr_ms, context)
 
     pr_ms, shapes = np.full(len(beats), np.nan), dict[str, ShapeSeries]()
     with found.measuring("pr_measured_share", *_ALL_SHAPE_FEATURES):
@@ -104,11 +106,14 @@ def analyze_exercise(
         found.tables["exercise_beats"] = tables.unmeasured_beats(beats.r_s, phases, rr_ms, failure)
 
     with found.measuring(*_SLOPE_FEATURES, "pr_rr_hysteresis"):
-        _, recovery_s = _both_phases(phases)
+        if phases.recovery_s is None:
+            raise UnmeasurableError(phases.absence)
+        if "exercise_end" not in found.values:
+            raise UnmeasurableError(found.reasons["exercise_end"])
         if failure:
             found.reasons |= dict.fromkeys(("pr_recovery_slope", "pr_rr_hysteresis"), failure)
         with found.measuring(*_SLOPE_FEATURES):
-            _measure_slopes(found, beats.r_s, pr_ms, rr_ms, recovery_s)
+            _measure_slopes(found, beats.r_s, pr_ms, rr_ms, phases.recovery_s)
         phase = phases.at(beats.r_s)
         loop = recovery.hysteresis(pr_ms, rr_ms, phase == "exercise", phase == "recovery")
         found.values["pr_rr_hysteresis"] = loop
@@ -118,22 +123,26 @@ def analyze_exercise(
     return found.result()
 
 
-def _both_phases(phases: Phases) -> tuple[Span, Span]:
+def _known_end_s(phases: Phases, regular_s: Floats, context: Context) -> float:
+    if context.exercise_end_s is not None:
+        return context.exercise_end_s
     if phases.exercise_s is None or phases.recovery_s is None:
         raise UnmeasurableError(phases.absence)
-    return phases.exercise_s, phases.recovery_s
+    end_s = phases.exercise_s[1]
+    for side_s in (end_s - regular_s, regular_s - end_s):
+        if not np.any((side_s >= 0) & (side_s <= FARTHEST_BEAT_S)):
+            raise UnmeasurableError("exercise ends in a stretch without regular beats")
+    return end_s
 
 
 def _describe_phases(
-    found: _Findings, phases: Phases, rr_ms: Floats, context: Context, duration_s: float
+    found: _Findings, phases: Phases, r_s: Floats, rr_ms: Floats, context: Context
 ) -> None:
     if phases.exercise_s and (phases.rest_s or context.exercise_start_s == 0):
         found.values["exercise_start"] = phases.exercise_s[0]
     found.reasons["exercise_start"] = NO_REST if phases.exercise_s else str(phases.absence)
-    if phases.exercise_s and context.exercise_end_s == duration_s:
-        found.values["exercise_end"] = duration_s
     with found.measuring("exercise_end"):
-        found.values["exercise_end"] = _both_phases(phases)[0][1]
+        found.values["exercise_end"] = _known_end_s(phases, r_s[np.isfinite(rr_ms)], context)
     found.reasons["peak_heart_rate"] = TOO_FEW_BEATS
     if np.isfinite(rr_ms).sum() >= RATE_MEDIAN_BEATS:
         found.values["peak_heart_rate"] = 60000 / running_median(rr_ms, RATE_MEDIAN_BEATS).min()
@@ -192,12 +201,12 @@ def _measure_slopes(
 ) -> None:
     corner = recovery.change_of_slope(r_s, pr_ms, rr_ms, recovery_s)
     window_s = recovery_s[0], corner.time_s
-    found.values["recovery_slope_change"] = corner.time_s
-    found.test |= {
-        "slope_start_s": window_s[0],
-        "slope_end_s": window_s[1],
-        "slope_end_from": corner.series,
-    }
+    found.test |= {"slope_start_s": window_s[0], "slope_end_s": window_s[1]}
+    if corner.series:
+        found.values["recovery_slope_change"] = corner.time_s
+        found.test["slope_end_from"] = corner.series
+    else:
+        found.reasons["recovery_slope_change"] = recovery.NO_CORNER
     for series, values_ms in (("pr", pr_ms), ("rr", rr_ms)):
         with found.measuring(f"{series}_recovery_slope"):
             line = recovery.early_slope(r_s, values_ms, window_s)

@@ -19,13 +19,13 @@ ECTOPIC_BEAT = "ectopic beat"
 MISSING = "samples are missing"
 AFTER_ECTOPIC = "under the T wave of an ectopic beat"
 NO_P = "no P wave"
-FUSED = "T and P are too fused to tell apart"
+FUSED = "no P wave can be told from the T wave"
 NOISY = "too noisy"
 OFF_TRACK = "the best match is far from those of the neighbouring beats"
 T_IN_WINDOW = "the T peak lies inside the P window"
 
-# The largest RMS residual, in P heights; stricter where delineation saw no P wave beside a free T.
-MOST_MISFIT, MOST_MISFIT_UNSEEN = 0.4, 0.2
+# The largest RMS residual, in P heights; stricter where delineation found noise or no P wave.
+MOST_MISFIT, MOST_MISFIT_IN_DOUBT = 0.4, 0.2
 # Limits on the uncertainty of ten beats together, and on the scatter of single beats.
 MOST_TRACK_ERROR_MS, MOST_SCATTER_MS = 3.5, 7.0
 LEAST_DISTANCE_MS = 25.0
@@ -33,6 +33,7 @@ LEAST_DISTANCE_MS = 25.0
 OUTLIER_MS, OUTLIER_SD = 12.0, 4.0
 # An ectopic beat repolarises later than a normal one.
 ECTOPIC_T_DELAY_MS = 50.0
+MOST_LAG_MS = 60
 _NEIGHBOURS = 21
 
 
@@ -78,11 +79,11 @@ def measure_pr(
     reasons = first_reason(
         (beats.kind == ECTOPIC, ECTOPIC_BEAT),
         (np.isnan(delay_ms), MISSING),
-        (beats.kind == NOISE, NOISY),
+        ((beats.kind == NOISE) & (misfit > MOST_MISFIT_IN_DOUBT), NOISY),
         (after_ectopic & (gap_ms < ECTOPIC_T_DELAY_MS), AFTER_ECTOPIC),
         (without_t & overlapped, MISSING),
         (distance_ms < LEAST_DISTANCE_MS, FUSED),
-        (unseen & (misfit > MOST_MISFIT_UNSEEN), NO_P),
+        (unseen & (misfit > MOST_MISFIT_IN_DOUBT), NO_P),
         (misfit > MOST_MISFIT, NOISY),
         (_lacks_p(fits, models, track), np.where(overlapped, FUSED, NO_P)),
         (uncertain, np.where(overlapped, FUSED, NOISY)),
@@ -136,30 +137,41 @@ def _woody(
     """Delays in one window for all beats, with a T wave that only falls."""
     rows = reasons == ""
     delay_ms, on_edge = np.full(len(rows), np.nan), np.zeros(len(rows), dtype=bool)
-    if not rows[quiet.beats].any():
+    if not rows.any():
         return delay_ms, reasons
     # As early as takes in the P waves of most beats, for the earlier it starts the more T it holds.
     start_ms = np.percentile(models.p_start_ms(track.parameters)[rows], 25)
     times_ms = np.arange(round(start_ms), lead.window.end_ms)
     waves = lead.around(beats.r_s, times_ms)
-    rows &= np.isfinite(waves).all(axis=1)
+    reasons = first_reason(
+        (~rows, reasons),
+        (np.isnan(waves).any(axis=1), MISSING),
+        (track.parameters[:, tw.FIRST_POSITION] > start_ms, T_IN_WINDOW),
+    )
+    rows = reasons == ""
+    if not rows[quiet.beats].any():
+        return delay_ms, reasons
     paper = settings.pr_method == "paper"
     segments = settings.t_segments or (woody.PAPER_SEGMENTS if paper else woody.TRACKING_SEGMENTS)
     basis = np.sign(models.t.area) * t_basis(t_model, len(times_ms), segments)
     expected_ms = track.parameters[:, tw.SECOND_POSITION]
     if paper:
         found = woody.improved_woody(waves[rows], basis, iterations=settings.iterations)[0]
+        delay_ms[rows], on_edge[rows] = found.delay, found.on_edge
     else:
         template = models.p.at(times_ms - np.median(expected_ms[quiet.beats]))
-        found = woody.tracking_woody(waves[rows], template, basis)
-    delay_ms[rows], on_edge[rows] = found.delay, found.on_edge
+        # From each end of the test towards the beat where T comes closest.
+        kept = np.flatnonzero(rows)
+        turn = int(track.parameters[kept, tw.FIRST_POSITION].argmax())
+        for side in (kept[:turn], kept[turn:][::-1]):
+            if len(side):
+                found = woody.tracking_woody(waves[side], template, basis, max_lag=MOST_LAG_MS)
+                delay_ms[side], on_edge[side] = found.delay, found.on_edge
 
     astray_ms = delay_ms - expected_ms
     astray_ms -= np.median(astray_ms[quiet.beats][rows[quiet.beats]])
     reasons = first_reason(
         (reasons != "", reasons),
-        (~rows, MISSING),
-        (track.parameters[:, tw.FIRST_POSITION] > start_ms, T_IN_WINDOW),
         (on_edge | (np.abs(astray_ms) > BEAT_REACH_MS), OFF_TRACK),
     )
     return delay_ms, _flag_scatter(delay_ms, reasons)

@@ -19,12 +19,19 @@ MOST_CORNER_ERROR = 0.85
 # A slope needs beats in this share of the window's tenths.
 LEAST_COVERAGE = 0.6
 RR_BIN_MS, LEAST_BIN_BEATS, LEAST_BINS = 10.0, 3, 3
+# The median change of RR from beat to beat: AF and bigeminy lie above it, breathing below.
+MOST_IRREGULARITY = 0.1
+
+TOO_FEW_BEATS = "too few beats of early recovery could be measured"
+NO_CORNER = "neither PR nor RR changes its slope in early recovery"
 
 
 @dataclass(frozen=True)
 class Corner:
+    """`series` is None if there is no corner: `time_s` is then the end of the search."""
+
     time_s: float
-    series: Literal["PR", "RR"]
+    series: Literal["PR", "RR"] | None
 
 
 @dataclass(frozen=True)
@@ -45,11 +52,16 @@ def change_of_slope(times_s: Floats, pr_ms: Floats, rr_ms: Floats, recovery_s: S
     if end_s - start_s < 3 * SHORTEST_PIECE_S:
         raise UnmeasurableError(f"recovery is shorter than {3 * SHORTEST_PIECE_S:.0f} s")
     inside = (times_s >= start_s) & (times_s <= end_s)
+    periods_s = np.diff(times_s[inside])
+    if len(periods_s) < LEAST_BEATS:
+        raise UnmeasurableError(TOO_FEW_BEATS)
+    if np.median(np.abs(np.diff(periods_s)) / periods_s[1:]) > MOST_IRREGULARITY:
+        raise UnmeasurableError("the rhythm in recovery is too irregular")
     if (corner_s := _corner(times_s[inside], pr_ms[inside])) is not None:
         return Corner(corner_s, "PR")
     if (corner_s := _corner(times_s[inside], rr_ms[inside])) is not None:
         return Corner(corner_s, "RR")
-    raise UnmeasurableError("neither PR nor RR changes its slope within the recovery")
+    return Corner(end_s, None)
 
 
 def early_slope(times_s: Floats, values_ms: Floats, window_s: Span) -> Line:
@@ -57,7 +69,7 @@ def early_slope(times_s: Floats, values_ms: Floats, window_s: Span) -> Line:
     inside = (times_s >= window_s[0]) & (times_s <= window_s[1]) & np.isfinite(values_ms)
     covered = np.histogram(times_s[inside], 10, window_s)[0] > 0
     if inside.sum() < LEAST_BEATS or covered.mean() < LEAST_COVERAGE:
-        raise UnmeasurableError("too few beats of early recovery could be measured")
+        raise UnmeasurableError(TOO_FEW_BEATS)
     design = np.vander(times_s[inside] - window_s[0], 2, increasing=True)
     return Line(*map(float, robust_fit(design, values_ms[inside])[0]))
 

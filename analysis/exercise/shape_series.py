@@ -79,7 +79,7 @@ def register_phase(
     own_ms = np.arange(round(models.p.axis[0]), last_ms, 1.0)
     parameters = pr.fits.parameters[groups.ravel()]
     times_ms = np.minimum(parameters[:, tw.SECOND_POSITION, None] + own_ms, lead.window.end_ms)
-    waves = lead.around(r_s[groups.ravel()], times_ms) - tw.first_wave(
+    waves: Floats = lead.around(r_s[groups.ravel()], times_ms) - tw.first_wave(
         times_ms, models.t, parameters
     )
     waves = _above_chord(np.where(np.isnan(waves), models.p.at(own_ms), waves))

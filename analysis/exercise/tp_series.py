@@ -8,7 +8,13 @@ from pwavedb.analysis.arrays import Floats, Strings
 from pwavedb.analysis.exercise import two_waves as tw
 from pwavedb.analysis.exercise.beat_fits import BeatFits, fit_for_separation
 from pwavedb.analysis.exercise.lead import Lead
-from pwavedb.analysis.exercise.pr_series import MISSING, OFF_TRACK, PrSeries, first_reason
+from pwavedb.analysis.exercise.pr_series import (
+    MISSING,
+    OFF_TRACK,
+    OUTLIER_MS,
+    PrSeries,
+    first_reason,
+)
 from pwavedb.analysis.exercise.profiles import Profile, main_lobe, make_profile
 from pwavedb.analysis.exercise.settings import SeparationMethod
 from pwavedb.analysis.exercise.tracking import LOWER, UPPER, Models, Track
@@ -17,12 +23,13 @@ NO_USUAL_T = "no normal T wave precedes the beat"
 FLAT_T = "the T wave is too flat in this lead"
 POOR_FIT = "the two waves fit the beat poorly"
 OPPOSITE_SIGNS = "T and P have opposite signs, which the distribution function method cannot take"
-ON_BOUND = "the area ratio ended on a limit of its search"
+ON_BOUND = "the estimate lies on a limit of its search"
 
 LEAST_T_OVER_P = 0.3
 LEAST_EXPLAINED = 0.7
 # Methods 1 and 2 search this factor around the area ratio of the least-squares fit.
 AREA_RATIO_REACH = 2.0
+EMPTY_SHARE = 0.02
 
 
 @dataclass(frozen=True)
@@ -57,7 +64,15 @@ def separate_beats(
         reasons = _by_distributions(fits, models, parameters, reasons, method)
     residuals = fits.observed - tw.both_waves(fits.times_ms, models.profiles, parameters)
     explained = 1 - np.mean(residuals**2, axis=1) / (np.var(fits.observed, axis=1) + 1e-30)
-    reasons = first_reason((reasons != "", reasons), (explained < LEAST_EXPLAINED, POOR_FIT))
+    astray_ms = np.maximum(
+        np.abs(parameters - fits.parameters)[:, tw.FIRST_POSITION],
+        np.abs(parameters - pr.fits.parameters)[:, tw.SECOND_POSITION],
+    )
+    reasons = first_reason(
+        (reasons != "", reasons),
+        (explained < LEAST_EXPLAINED, POOR_FIT),
+        (astray_ms > OUTLIER_MS, OFF_TRACK),
+    )
 
     unmeasured = np.where(reasons == "", 0, np.nan)
     parameters += unmeasured[:, None]
@@ -114,6 +129,8 @@ def _by_distributions(
     lobes = tw.first_wave(fits.times_ms, t_lobe, parameters)
     lobes += tw.second_wave(fits.times_ms, p_lobe, parameters)
     signals = fits.observed - tw.both_waves(fits.times_ms, models.profiles, parameters) + lobes
+    # Noise between the waves would only add a random walk to the running integral.
+    signals *= lobes > EMPTY_SHARE * models.p.height
     on_bound = np.zeros(len(reasons), dtype=bool)
     for beat in np.flatnonzero(reasons == ""):
         row, times_ms = parameters[beat], fits.times_ms[beat]

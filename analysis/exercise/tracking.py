@@ -4,7 +4,7 @@ Each side of the peak is entered where the heart is slowest and the two waves ar
 From there every average starts from its neighbour's fit, so that P cannot change places with T.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -12,7 +12,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from pwavedb.analysis.arrays import Floats, Ints
 from pwavedb.analysis.exercise import two_waves as tw
-from pwavedb.analysis.exercise.lead import Lead, QuietBeats, UnmeasurableError
+from pwavedb.analysis.exercise.lead import P_MARGIN_MS, Lead, QuietBeats, UnmeasurableError
 from pwavedb.analysis.exercise.profiles import Profile, make_profile
 
 BLOCK_BEATS = 10
@@ -23,6 +23,8 @@ ST_START_MS = 70.0
 T_END_HALF_WIDTHS = 3.2
 # How far P may lie from its place in the quiet beats, in ms.
 P_REACH_MS = 80.0
+# Only the part of the T wave that is this close to P bears on its timing.
+NEAR_P_MS = 80.0
 # The change to expect from one block to the next, as an SD for each column of two_waves. Levels
 # are in P heights.
 BLOCK_STEP = np.array([0.1, 4, 0.03, 0.04, 3, 0.015, np.inf, np.inf, 0.02])
@@ -60,7 +62,7 @@ class Models:
     def t_start_ms(self, parameters: Floats, rr_ms: Floats) -> Floats:
         """Where a fit begins: halfway up the T wave, which leaves out the ST segment."""
         rise = parameters[:, tw.FIRST_STRETCH] * self.t.span_above(0.5)[0]
-        return np.maximum(parameters[:, tw.FIRST_POSITION] + rise, ST_START_MS - rr_ms)
+        return np.asarray(np.maximum(parameters[:, tw.FIRST_POSITION] + rise, ST_START_MS - rr_ms))
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,14 @@ class _Blocks:
     rr_ms: Floats
     times_ms: Floats
     waves: Floats
+    noise: Floats
+
+
+@dataclass(frozen=True)
+class _BlockFit:
+    parameters: Floats
+    misfit: float
+    p_error_ms: float
 
 
 def follow_waves(
@@ -118,9 +128,9 @@ def _t_end(t: Profile) -> float:
 
 
 def _average_blocks(lead: Lead, r_s: Floats, rr_ms: Floats, end_ms: float) -> _Blocks:
-    times_ms = np.arange(end_ms, -min(np.nanmax(rr_ms), 2000), -_STEP_MS)[::-1]
+    times_ms = np.arange(end_ms, -min(float(np.nanmax(rr_ms)), 2000), -_STEP_MS)[::-1]
     regular = np.flatnonzero(np.isfinite(rr_ms))
-    members, waves = [], []
+    members, waves, noise = [], [], []
     for block in np.array_split(regular, max(len(regular) // BLOCK_BEATS, 1)):
         own = times_ms > -rr_ms[block].mean()
         each = lead.around(r_s[block], times_ms[own])
@@ -132,10 +142,18 @@ def _average_blocks(lead: Lead, r_s: Floats, rr_ms: Floats, end_ms: float) -> _B
         distance = np.std(near_p - np.median(near_p, axis=0), axis=1)
         calm = distance <= 2 * np.median(distance)
         members.append(block[calm])
+        scatter = band_noise(near_p[calm] - near_p[calm].mean(axis=0), _STEP_MS)
+        noise.append(np.median(scatter) / np.sqrt(calm.sum()))
         waves.append(np.pad(each[calm].mean(axis=0), (np.sum(~own), 0), mode="edge"))
     if not members:
         raise UnmeasurableError("too few regular beats")
-    return _Blocks(members, np.array([rr_ms[m].mean() for m in members]), times_ms, np.array(waves))
+    return _Blocks(
+        members,
+        np.array([rr_ms[m].mean() for m in members]),
+        times_ms,
+        np.array(waves),
+        np.array(noise),
+    )
 
 
 def _t_model(lead: Lead, r_s: Floats, beats: Ints, p_onset_ms: float) -> tuple[Profile, float]:
@@ -167,56 +185,63 @@ def _last_before_overlap(blocks: _Blocks, models: Models, fits: Floats) -> Ints:
     count = min(T_MODEL_BEATS // BLOCK_BEATS, len(gap_ms))
     least_ms = np.lib.stride_tricks.sliding_window_view(gap_ms, count).min(axis=1)
     apart = np.flatnonzero(least_ms[: blocks.rr_ms.argmin() + 1] > 0)
-    return np.arange(count) + (apart[-1] if len(apart) else least_ms.argmax())
+    return np.arange(count) + int(apart[-1] if len(apart) else least_ms.argmax())
 
 
 def _track(
     blocks: _Blocks, models: Models, rr_ms: Floats, t_after_r_ms: float, p_centre_ms: float
 ) -> tuple[Floats, Floats]:
+    """Return each block's parameters and the standard error of its P position."""
     count, peak = len(blocks.members), int(blocks.rr_ms.argmin())
-    fits, errors = np.zeros((count, tw.PARAMETER_COUNT)), np.zeros(count)
+    fits: dict[int, _BlockFit] = {}
     model_rr_ms = np.mean(rr_ms[models.t_beats])
+    usual = np.array([1, t_after_r_ms - model_rr_ms, 1, 1, p_centre_ms, 1, 0, 0, 0])
     for side in np.split(np.arange(count), [peak] if 5 <= peak < count - 5 else []):
         entry = int(side[blocks.rr_ms[side].argmax()])
-        scale = np.sqrt(blocks.rr_ms[entry] / model_rr_ms)
-        t_at_ms = t_after_r_ms * scale - blocks.rr_ms[entry]
-        guess = _search(blocks, entry, models, t_at_ms, scale, p_centre_ms)
-        fits[entry], errors[entry] = _fit_block(blocks, entry, models, guess, p_centre_ms, 10.0)
+        guess = _search(blocks, entry, models, _at_rate(usual, model_rr_ms, blocks.rr_ms[entry]))
+        fits[entry] = _fit_block(blocks, entry, models, guess, p_centre_ms, 0.0)
         for path in (range(entry, side[-1] + 1), range(entry, side[0] - 1, -1)):
-            last_p = fits[entry, _P_COLUMNS] if _has_p(fits[entry]) else [1, p_centre_ms, 1]
+            last_p = usual[_P_COLUMNS]
             for done, block in pairwise(path):
-                guess = fits[done].copy()
-                last_p = guess[_P_COLUMNS] = guess[_P_COLUMNS].copy() if _has_p(guess) else last_p
-                guess[tw.FIRST_POSITION] += blocks.rr_ms[done] - blocks.rr_ms[block]
-                fits[block], errors[block] = _fit_block(blocks, block, models, guess, p_centre_ms)
-    return fits, errors
+                guess = _at_rate(fits[done].parameters, blocks.rr_ms[done], blocks.rr_ms[block])
+                if guess[tw.SECOND_GAIN] >= LEAST_P_GAIN:
+                    last_p = guess[_P_COLUMNS].copy()
+                guess[_P_COLUMNS] = last_p
+                fits[block] = _fit_block(
+                    blocks, block, models, guess, p_centre_ms, fits[done].misfit
+                )
+    ordered = [fits[block] for block in range(count)]
+    return np.array([f.parameters for f in ordered]), np.array([f.p_error_ms for f in ordered])
 
 
-def _has_p(parameters: Floats) -> bool:
-    return bool(parameters[tw.SECOND_GAIN] >= LEAST_P_GAIN)
+def _at_rate(parameters: Floats, from_rr_ms: float, to_rr_ms: float) -> Floats:
+    """Expect the T wave's width and its time after R to follow the root of RR, as by Bazett."""
+    moved, scale = parameters.copy(), np.sqrt(to_rr_ms / from_rr_ms)
+    moved[tw.FIRST_POSITION] = (parameters[tw.FIRST_POSITION] + from_rr_ms) * scale - to_rr_ms
+    moved[tw.FIRST_STRETCH] *= scale
+    return moved
 
 
-def _search(
-    blocks: _Blocks, block: int, models: Models, t_at_ms: float, scale: float, p_centre_ms: float
-) -> Floats:
+def _search(blocks: _Blocks, block: int, models: Models, expected: Floats) -> Floats:
     """Place each wave where it matches the block best, near where it is expected."""
-    times_ms, wave = blocks.times_ms, blocks.waves[block]
-
-    def place(profile: Profile, near_ms: float, reach_ms: float, stretch: float) -> float:
+    guess = expected.copy()
+    columns = (tw.FIRST_POSITION, tw.SECOND_POSITION)
+    for profile, column, reach_ms in zip(models.profiles, columns, (50, 35), strict=True):
         own = np.linspace(*profile.span_above(0.1), 40)
-        centres = near_ms + np.arange(-reach_ms, reach_ms, _STEP_MS)
-        pieces = np.interp(centres[:, None] + stretch * own, times_ms, wave)
-        return float(centres[np.argmax(pieces @ (profile.at(own) - profile.at(own).mean()))])
-
-    t_at_ms, p_at_ms = place(models.t, t_at_ms, 50, scale), place(models.p, p_centre_ms, 35, 1.0)
-    return np.array([1, t_at_ms, scale, 1, p_at_ms, 1, 0, 0, 0])
+        centres = guess[column] + np.arange(-reach_ms, reach_ms, _STEP_MS)
+        times_ms = centres[:, None] + guess[column + 1] * own
+        pieces = np.interp(times_ms, blocks.times_ms, blocks.waves[block])
+        guess[column] = centres[np.argmax(pieces @ (profile.at(own) - profile.at(own).mean()))]
+    return guess
 
 
 def _fit_block(
-    blocks: _Blocks, block: int, models: Models, guess: Floats, p_centre_ms: float, slack: float = 1
-) -> tuple[Floats, float]:
-    start_ms = models.t_start_ms(guess[None], blocks.rr_ms[block])
-    inside = blocks.times_ms >= min(start_ms[0], models.p_start_ms(guess[None])[0] - 20)
+    blocks: _Blocks, block: int, models: Models, guess: Floats, p_centre_ms: float, misfit: float
+) -> _BlockFit:
+    """The greater the noise, or the last block's `misfit`, the closer this keeps to `guess`."""
+    start, onset_ms = guess[None], models.p_start_ms(guess[None])[0]
+    first_ms = min(models.t_start_ms(start, blocks.rr_ms[block])[0], onset_ms - P_MARGIN_MS)
+    inside = blocks.times_ms >= first_ms
     times_ms, wave = blocks.times_ms[inside], blocks.waves[block, inside][None]
     lower, upper = LOWER.copy(), UPPER.copy()
     lower[tw.SECOND_POSITION] = p_centre_ms - P_REACH_MS
@@ -224,18 +249,13 @@ def _fit_block(
     upper[tw.FIRST_POSITION] = guess[tw.SECOND_POSITION]
     lower[tw.BASELINE_SLOPE] = upper[tw.BASELINE_SLOPE] = 0
 
-    noise = band_noise(wave - tw.both_waves(times_ms, models.profiles, guess[None]), _STEP_MS)
-    stiffness = noise[:, None] / (slack * BLOCK_STEP) / 2
+    ties = max(blocks.noise[block], misfit) / BLOCK_STEP[None]
     found = tw.fit_two_waves(
-        times_ms,
-        wave,
-        models.profiles,
-        guess[None],
-        (lower, upper),
-        stiffness=stiffness,
-        tolerance=1e-3,
+        times_ms, wave, models.profiles, start, (lower, upper), stiffness=ties, tolerance=1e-3
     )
-    misfit = band_noise(wave - tw.both_waves(times_ms, models.profiles, found.parameters), _STEP_MS)
-    loose = found.information - np.diag(stiffness[0] ** 2) * 0.99
-    spread = np.linalg.inv(loose)[0, tw.SECOND_POSITION, tw.SECOND_POSITION]
-    return found.parameters[0], float(misfit[0] * np.sqrt(spread))
+    residual = wave - tw.both_waves(times_ms, models.profiles, found.parameters)
+    misfit = float(band_noise(residual[0, times_ms >= onset_ms - NEAR_P_MS], _STEP_MS))
+    # The error is that of the block on its own, all but untied from its neighbour.
+    untied = replace(found, information=found.information - 0.99 * np.diag(ties[0] ** 2))
+    spread = untied.unit_covariance()[0, tw.SECOND_POSITION, tw.SECOND_POSITION]
+    return _BlockFit(found.parameters[0], misfit, float(misfit * np.sqrt(spread)))

@@ -59,7 +59,9 @@ def improved_woody(
     Each beat is matched to the mean of all the others, with their T waves taken away.
     """
     count = len(beats)
-    delay, amplitude, free_of_t = np.zeros(count), np.ones(count), beats
+    delay: Floats = np.zeros(count)
+    amplitude: Floats = np.ones(count)
+    free_of_t = beats
     best = np.full(count, max_lag)
 
     def aligned() -> Floats:
@@ -104,7 +106,8 @@ def follow_minima(costs: Floats, start: int) -> Delays:
         low, high = max(centre - TRACKING_REACH, 0), min(centre + TRACKING_REACH, len(row) - 1)
         best[beat] = found = low + int(row[low : high + 1].argmin())
         on_edge[beat] = found in (low, high)
-        recent = [*recent[1:], found]
+        if not on_edge[beat]:
+            recent = [*recent[1:], found]
     return Delays(refine_minima(costs, best), on_edge)
 
 

@@ -153,7 +153,8 @@ def _intervals(course: Course, times_s: Floats) -> tuple[Floats, Floats]:
     late = 1 - np.exp(-late_s / LATE_RECOVERY_TIME_CONSTANT_S)
 
     def recover(value: Floats, at_rest: float, early_share: float) -> Floats:
-        return value + (at_rest - value) * (early_share * early + (1 - early_share) * late)
+        done: Floats = early_share * early + (1 - early_share) * late
+        return value + (at_rest - value) * done
 
     rr_ms = 60000 / (course.rest_bpm + (course.peak_bpm - course.rest_bpm) * ramp)
     pr_ms = course.rest_pr_ms + (course.peak_pr_ms - course.rest_pr_ms) * ramp
@@ -176,7 +177,8 @@ def _sinus_times(course: Course, duration_s: float, random: np.random.Generator)
 
 
 def _qrs(time_ms: Floats, _: Floats) -> Floats:
-    return 1.2 * bump(time_ms, 8.5) - 0.1 * bump(time_ms + 22, 6) - 0.25 * bump(time_ms - 24, 8)
+    q_and_s = 0.1 * bump(time_ms + 22, 6) + 0.25 * bump(time_ms - 24, 8)
+    return np.asarray(1.2 * bump(time_ms, 8.5) - q_and_s)
 
 
 def _ventricular_beat(time_ms: Floats, _: Floats) -> Floats:
