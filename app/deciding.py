@@ -97,8 +97,8 @@ def offer_p_bounds(
     )
     if (onset_ms, offset_ms) == tuple(map(round, stored_ms)):
         return stored_ms
-    with st.form("move"):
-        notice(f"Not saved yet: a P wave of {offset_ms - onset_ms:g} ms.", "warning")
+    with st.form("move", border=False):
+        st.markdown(f"**Not saved yet:** a P wave of {offset_ms - onset_ms:g} ms.")
         details = {"p_bounds_ms": (onset_ms, offset_ms)}
         _submit(view, recording, "move_p_bounds", "Save the bounds", details)
     return onset_ms, offset_ms
@@ -111,8 +111,10 @@ def _submit(
     label: str,
     details: dict[str, Any],
 ) -> None:
-    reason = st.text_input("Reason", key=f"reason/{action}")
-    if not st.form_submit_button(label, type="primary"):
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        reason = st.text_input("Reason", key=f"reason/{action}")
+        submitted = st.form_submit_button(label, type="primary")
+    if not submitted:
         return
     _change(
         view,

@@ -84,7 +84,8 @@ def print_table(display: pl.DataFrame) -> None:
 def _cell(tag: str, text: str) -> str:
     """Let prose wrap, but never a number and its interval."""
     prose = tag == "th" or len(re.findall(r"[^\W\d]", text)) > 24
-    return f"<{tag}{' class=prose' if prose else ''}>{escape(text)}</{tag}>"
+    unbroken = re.sub(r"\([^()]{1,12}\)", r"<span>\g<0></span>", escape(text))
+    return f"<{tag}{' class=prose' if prose else ''}>{unbroken}</{tag}>"
 
 
 def show_result(

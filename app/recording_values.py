@@ -27,7 +27,7 @@ def overall_values(view: View, recording: RecordingFacts) -> dict[str, float]:
 
 
 def show_headline(view: View, recording: RecordingFacts, features: tuple[str, ...]) -> None:
-    """Labels, definitions and reasons are the program's own, so they may be Markdown."""
+    """Labels and definitions are the program's own, so they may pass through Markdown."""
     rows = {row["feature"]: row for row in overall_rows(view, recording).iter_rows(named=True)}
     shown = [rows[feature] for feature in features if feature in rows]
     for column, row in zip(st.columns(len(features)), shown, strict=False):
@@ -46,6 +46,8 @@ def show_values(view: View, recording: RecordingFacts, topic: str | None = None)
     by_lead = values.filter(pl.col("lead") != ALL_LEADS)
     if by_lead["value"].count():
         output.print_table(_by_lead(by_lead))
+        defined = by_lead.select("label", "definition").unique(maintain_order=True)
+        small_print(f"{label}: {definition}" for label, definition in defined.rows())
     if measured:
         output.print_table(pl.DataFrame(measured, ["Feature", "Value", "Definition"], orient="row"))
     missing = values.filter(pl.col("value").is_null())

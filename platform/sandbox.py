@@ -2,11 +2,12 @@
 
 import io
 import json
-import subprocess
 import sys
 import time
 from contextlib import suppress
 from dataclasses import asdict, dataclass
+from subprocess import DEVNULL, PIPE, Popen, TimeoutExpired
+from tempfile import TemporaryFile
 
 import polars as pl
 import psutil
@@ -36,13 +37,14 @@ def confined_query(database: Database, sql: str, limits: Limits = DEFAULT_LIMITS
     request = {"path": str(database.path), "wait_s": database.wait_s, "sql": sql}
     # -P keeps the working folder off the import path.
     command = [sys.executable, "-P", "-m", "pwavedb.platform.sandbox_worker"]
-    pipe = subprocess.PIPE
-    with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL) as worker:
-        try:
-            sent = json.dumps(request | {"limits": asdict(limits)}).encode()
-            status, output = _watch(worker, sent, limits, database.wait_s)
-        finally:
-            worker.kill()
+    with TemporaryFile("w+") as sent:
+        json.dump(request | {"limits": asdict(limits)}, sent)
+        sent.seek(0)
+        with Popen(command, stdin=sent, stdout=PIPE, stderr=DEVNULL) as worker:
+            try:
+                status, output = _watch(worker, limits, database.wait_s)
+            finally:
+                worker.kill()
     if status == Exit.ANSWERED:
         table = pl.read_ipc_stream(io.BytesIO(output))
         return Answer(table.head(limits.rows), table.height > limits.rows)
@@ -56,16 +58,11 @@ def confined_query(database: Database, sql: str, limits: Limits = DEFAULT_LIMITS
     raise error(causes.get(status, "The query ended without an answer. The study is unchanged."))
 
 
-def _watch(
-    worker: "subprocess.Popen[bytes]", request: bytes | None, limits: Limits, wait_s: float
-) -> tuple[int, bytes]:
+def _watch(worker: Popen[bytes], limits: Limits, wait_s: float) -> tuple[int, bytes]:
     deadline = time.monotonic() + wait_s + limits.time_s + GRACE_S
     while time.monotonic() < deadline:
-        try:
-            output, _ = worker.communicate(request, timeout=WATCH_S)
-        except subprocess.TimeoutExpired:
-            request = None
-        else:
+        with suppress(TimeoutExpired):
+            output, _ = worker.communicate(timeout=WATCH_S)
             return worker.returncode, output
         with suppress(psutil.NoSuchProcess):
             used_mb = psutil.Process(worker.pid).memory_info().rss / 1e6

@@ -59,7 +59,7 @@ def _answer(connection: Connection, sql: str, limits: Limits) -> bytes:
             "Only a single SELECT query runs here; it can read the study but not change it. "
             "A PIVOT must list its values with IN (...)."
         )
-    relation = connection.sql(sql)
+    relation = connection.sql(_without_ending(sql))
     columns = [
         f"#{place}" if kind.id in KEPT_TYPES else f"#{place}::VARCHAR"
         for place, kind in enumerate(relation.types, 1)
@@ -72,6 +72,16 @@ def _answer(connection: Connection, sql: str, limits: Limits) -> bytes:
     with pa.ipc.new_stream(sink, table.schema) as writer:
         writer.write_table(table)
     return bytes(sink.getvalue())
+
+
+def _without_ending(sql: str) -> str:
+    """Drop the final semicolon and comments, as the query is about to become a subquery."""
+    encoded = sql.encode()
+    for offset, kind in reversed(duckdb.tokenize(sql)):
+        if kind.name != "comment" and not encoded.startswith(b";", offset):
+            break
+        encoded = encoded[:offset]
+    return encoded.decode()
 
 
 def _distinct(names: list[str]) -> list[str]:

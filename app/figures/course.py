@@ -24,8 +24,8 @@ def course_figure(
         style = {"symbol": symbol, "customdata": time_s.tolist(), "unselected_marker_opacity": 1}
         figure.add_trace(dots(time_s / unit_s, own["bpm"].to_numpy(), name, colour, **style))
     start, end = (time_s / unit_s for time_s in shown_s)
-    shade = {"fillcolor": GREY, "opacity": 0.35, "line": {"width": 1, "color": "black"}}
-    figure.add_shape(x0=start, x1=end, y0=0, y1=1, yref="paper", **shade)
+    shade = {"fillcolor": GREY, "opacity": 0.3, "line": {"width": 1, "color": "black"}}
+    figure.add_shape(x0=start, x1=end, y0=0, y1=1, yref="paper", layer="below", **shade)
     drawing.finished(figure, "Heart rate: click a beat to go there", simulated, 170)
     return figure.update_layout(
         xaxis={
@@ -33,6 +33,6 @@ def course_figure(
             "range": (0, duration_s / unit_s),
         },
         yaxis_title_text="bpm",
-        legend={"yref": "paper", "y": 1, "x": 1, "xanchor": "right"},
+        legend={"yref": "paper", "y": 1, "x": 0.5},
         margin={"t": 35, "b": 45},
     )

@@ -40,6 +40,7 @@ class Row:
 
     lead: str
     label: str
+    in_mv: bool
     zero_mm: float
     time_s: Floats
     mm: Floats
@@ -69,6 +70,7 @@ def strip_figure(
     drawing.finished(figure, title, simulated, round(170 + (SQUARE_MM - bottom_mm) * pixels_per_mm))
     major = {"showgrid": True, "gridcolor": "#EFC0B8", "zeroline": False, "ticks": ""}
     seconds = np.arange(ceil(strip.start_s), strip.end_s + 1e-6, 1 if width_s <= 15 else 5)
+    square_mv = f" by {SQUARE_MM / mm_per_mv:g} mV" * any(row.in_mv for row in rows)
     # The paper has axes of its own, under the ones that carry the labels.
     fine = {"showgrid": width_s <= 10, "gridcolor": "#FBEEEB", "ticks": ""}
     paper = major | {"showticklabels": False, "showline": False}
@@ -91,7 +93,7 @@ def strip_figure(
             "ticktext": [row.label for row in rows],
             "automargin": True,
         },
-        title_subtitle_text=f"A large square is {SQUARE_S} s by {SQUARE_MM / mm_per_mv:g} mV",
+        title_subtitle_text=f"A large square is {SQUARE_S} s{square_mv}",
         shapes=_stretches(strip),
         annotations=_beat_labels(strip),
         margin_t=85,
@@ -116,9 +118,8 @@ def _lay_out(strip: Strip, leads: list[str], mm_per_mv: float) -> tuple[list[Row
             if lead in strip.bad_leads:
                 remarks = [f"left out: {drawing.status_words(strip.bad_leads[lead])}"]
             label = f"<b>{plain(lead)}</b>" + "".join(f"<br><sup>{r}</sup>" for r in remarks[:1])
-            rows.append(
-                Row(lead, label, zero_mm, excerpt.time_s, zero_mm + gain * (samples - level))
-            )
+            mm = zero_mm + gain * (samples - level)
+            rows.append(Row(lead, label, not fitted, zero_mm, excerpt.time_s, mm))
     return rows, top_mm - 2
 
 

@@ -26,7 +26,8 @@ def show(view: View) -> None:
         return
     facts = f"{clock(recording.duration_s)} long · {counted(len(recording.leads), 'lead')}"
     read_only = " · The app is read-only, so decisions are off." * view.read_only
-    small_print([f"{facts} · {recording.fs_hz:g} Hz{read_only}", *recording.warnings])
+    warnings = [f"Warning on loading: {warning}" for warning in recording.warnings]
+    small_print([f"{facts} · {recording.fs_hz:g} Hz{read_only}", *warnings])
     deciding.show_standing(view, recording)
     sections = {"ECG": ecg_viewer.show_ecg}
     if is_analysed(view, recording):

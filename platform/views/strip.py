@@ -8,7 +8,7 @@ import polars as pl
 
 from pwavedb.analysis.arrays import Floats
 from pwavedb.analysis.signal.ecg import Ecg
-from pwavedb.analysis.signal.filters import SETTLING_PERIODS, filter_ecg
+from pwavedb.analysis.signal.filters import filter_ecg
 from pwavedb.analysis.signal.settings import FilterSettings
 from pwavedb.platform.errors import StudyError
 from pwavedb.platform.millivolts import to_ecg
@@ -19,6 +19,8 @@ from pwavedb.platform.store.samples import read_channels, stored_channels
 # The P wave of a beat lies before its R, and the T wave after it.
 BEAT_REACH_S = 1.0
 COURSE_POINTS = 1500
+# A page is filtered with this many periods of the high-pass on either side.
+SETTLING_PERIODS = 3
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ def read_excerpt(
     filters: FilterSettings | None = None,
 ) -> Excerpt | None:
     """Read some channels, with enough on either side for the filters to settle."""
-    margin_s = 0.0 if filters is None else 2 * SETTLING_PERIODS / filters.highpass_hz
+    margin_s = 0.0 if filters is None else SETTLING_PERIODS / filters.highpass_hz
     start_s, end_s = max(span_s[0] - margin_s, 0), span_s[1] + margin_s
     with database.read() as connection:
         stored = stored_channels(connection, [recording_id])[recording_id]

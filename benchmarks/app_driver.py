@@ -1,0 +1,82 @@
+"""The real `pwavedb app` on a free loopback port, and Chromium on its pages."""
+
+import re
+import socket
+import subprocess
+import sys
+from contextlib import contextmanager
+
+from playwright.sync_api import expect
+
+TIMEOUT_MS = 90_000
+expect.set_options(timeout=TIMEOUT_MS)
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+@contextmanager
+def serving(path, *options, env=None):
+    """Yield the process and the address that it prints."""
+    command = [sys.executable, "-m", "pwavedb.cli", "app", "--db", str(path), *options]
+    with subprocess.Popen(
+        command, stdin=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, env=env
+    ) as server:
+        try:
+            said = ""
+            for line in server.stderr:
+                said += line
+                if address := re.search(r"http://\S+", line):
+                    yield server, address[0]
+                    return
+            raise AssertionError(f"The app did not start: {said}")
+        finally:
+            server.kill()
+
+
+def settle(page):
+    """Wait until the script has run and every figure is drawn."""
+    page.wait_for_function(
+        """() => {
+            const app = document.querySelector('[data-testid="stApp"]');
+            const charts = [...document.querySelectorAll('[data-testid="stPlotlyChart"]')];
+            const idle = app?.dataset.testScriptState === "notRunning"
+                && document.querySelector("h1")
+                && !document.querySelector('[data-stale="true"], [data-testid="stSkeleton"]')
+                && charts.every((chart) => chart.querySelector(".main-svg"));
+            window.idlePolls = idle ? (window.idlePolls ?? 0) + 1 : 0;
+            return window.idlePolls > 3 && !(window.idlePolls = 0);
+        }""",
+        polling=100,
+        timeout=TIMEOUT_MS,
+    )
+
+
+def go_to(page, title):
+    page.get_by_test_id("stSidebarNav").get_by_text(title, exact=True).click()
+    expect(page.locator("h1")).to_have_text(title)
+    settle(page)
+
+
+def choose(page, label, option):
+    box = page.get_by_role("combobox", name=re.compile(re.escape(label)))
+    box.click()
+    box.fill(option)
+    page.get_by_role("option", name=option).first.click()
+    page.keyboard.press("Escape")
+    settle(page)
+
+
+def click_point(page, figure, index=0):
+    """Click a marker with the mouse: plotly takes its events from a layer above the markers."""
+    point = page.locator(f".st-key-figure-{figure} .scatterlayer .point").nth(index)
+    point.scroll_into_view_if_needed()
+    box = point.bounding_box()
+    page.mouse.move(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2, steps=3)
+    expect(page.locator(f".st-key-figure-{figure} .hovertext").first).to_be_visible()
+    said = page.locator(f".st-key-figure-{figure} .hovertext").first.text_content()
+    page.mouse.down()
+    page.mouse.up()
+    return said

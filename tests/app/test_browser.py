@@ -1,0 +1,172 @@
+"""The main paths in Chromium, against the real command."""
+
+import csv
+import struct
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+from app_driver import choose, click_point, free_port, go_to, serving, settle
+from playwright.sync_api import expect, sync_playwright
+
+from pwavedb.app.main import PAGES
+from pwavedb.platform.study import Study
+from support.cohorts import build_study
+
+MARKUP = "=1+1 <b>x</b> **y** [z](w) :red[r] :smile: $a$ -> &amp;"
+
+
+@pytest.fixture(scope="module")
+def browser(chromium):
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)
+
+
+@pytest.fixture
+def visit(browser):
+    """Open a study. The page may reach its own server alone, and must not try for more."""
+
+    @contextmanager
+    def start(database, *options):
+        port = str(free_port())
+        with (
+            serving(database.path, "--no-browser", "--port", port, *options) as (_, url),
+            browser.new_context(viewport={"width": 1440, "height": 1000}) as context,
+        ):
+            faults = []
+
+            def refuse(route):
+                faults.append(route.request.url)
+                route.abort()
+
+            context.route(lambda asked: not asked.startswith(f"{url}/"), refuse)
+            page = context.new_page()
+            page.on("pageerror", faults.append)
+            page.goto(url)
+            settle(page)
+            yield page
+            assert not faults
+
+    return start
+
+
+def download(page, name, within="body"):
+    with page.expect_download(timeout=90_000) as started:
+        page.locator(within).get_by_role("button", name=name).first.click()
+    return started.value.suggested_filename, started.value.path().read_bytes()
+
+
+def csv_rows(content):
+    return list(csv.DictReader(content.decode("utf-8-sig").splitlines()))
+
+
+def open_a_patient(page):
+    patient_id = click_point(page, "comparison", 1).rpartition(":")[0]
+    expect(page.locator("h1")).to_have_text("Recording review")
+    settle(page)
+    return patient_id
+
+
+def tab(page, name):
+    page.get_by_role("tab", name=name, exact=True).click()
+    settle(page)
+
+
+def test_on_the_demo_a_point_leads_to_a_decision_that_can_be_undone(visit, demo_copy):
+    with visit(demo_copy) as page:
+        go_to(page, "Group comparison")
+        name, image = download(page, "PNG")
+        assert name == "simulated-comparison.png"
+        assert image.startswith(b"\x89PNG")
+        assert struct.unpack(">I", image[16:20])[0] >= 2400
+        assert b"simulated data" in download(page, "SVG")[1]
+
+        patient_id = open_a_patient(page)
+        expect(page.locator(".st-key-figure-ecg .gtitle")).to_contain_text(f"Patient {patient_id},")
+        paper = page.locator(".st-key-figure-ecg .nsewdrag").last
+        paper.evaluate("paper => paper.scrollIntoView()")
+        box = paper.bounding_box()
+        page.mouse.move(box["x"] + 0.2 * box["width"], box["y"] + 200)
+        page.mouse.down()
+        page.mouse.move(box["x"] + 0.6 * box["width"], box["y"] + 200, steps=4)
+        page.mouse.up()
+        page.get_by_label("Reason").fill(MARKUP)
+        page.get_by_role("dialog").get_by_role("button", name="Exclude", exact=True).click()
+        expect(page.get_by_text(f"s excluded ({MARKUP})")).to_be_visible()
+        stored = "FROM review_decisions JOIN recordings USING (recording_id)"
+        decision = demo_copy.query(stored).row(0, named=True)
+        assert decision["patient_id"] == patient_id
+        assert (decision["start_s"], decision["end_s"]) == pytest.approx((2, 6), abs=0.05)
+
+        settle(page)
+        tab(page, "P waves")
+        click_point(page, "p-windows", 12)
+        expect(page.locator(".st-key-figure-ecg .gtitle")).not_to_contain_text("from 0:00")
+        tab(page, "Decisions")
+        page.get_by_role("button", name="Undo").click()
+        expect(page.get_by_text("The decision is undone.")).to_be_visible()
+        assert demo_copy.query(stored)["undone_at"].item() is not None
+
+        go_to(page, "Exercise")
+        page.get_by_role("button", name="Switch to that cohort").click()
+        beat = click_point(page, "intervals", 20).partition(":")[0]
+        expect(page.locator(".st-key-figure-t-and-p .gtitle")).to_contain_text(f"{beat} at")
+        go_to(page, "Clustering")
+        athlete = click_point(page, "clusters", 2)
+        expect(page.locator(".st-key-figure-intervals .gtitle")).to_contain_text(athlete)
+
+
+def test_on_ludb_a_filter_holds_through_every_page_and_download(visit, shared, tmp_path):
+    ludb = shared / "data" / "ludb"
+    headers = sorted(ludb.glob("*.hea"))[:40]
+    study = Study(tmp_path / "ludb.duckdb")
+    study.ingest_recordings(headers)
+    study.ingest_covariates(ludb / "ludb.csv")
+    study.analyze(jobs=1)
+    with (ludb / "ludb.csv").open(encoding="utf-8") as sheet:
+        ages = {row["ID"].strip(): row["Age"].strip() for row in csv.DictReader(sheet)}
+    count = sum(ages[h.stem].isdigit() and int(ages[h.stem]) >= 40 for h in headers)
+    with visit(study.database, "--read-only") as page:
+        choose(page, "Filter patients by", "Age")
+        page.get_by_label("From", exact=True).fill("40")
+        page.keyboard.press("Enter")
+        expect(page.get_by_text(f"Overall (N = {count})")).to_be_visible()
+        for title, _ in list(PAGES.values())[1:]:
+            go_to(page, title)
+            expect(page.locator(".notice.error, .notice.warning")).to_have_count(0)
+            expect(page.get_by_text("simulated")).to_have_count(0)
+        page.get_by_role("button", name="Run").click()
+        assert len(csv_rows(download(page, "CSV", ".st-key-download-query-csv")[1])) == 100
+
+        go_to(page, "Regression")
+        models = csv_rows(download(page, "CSV, unrounded")[1])
+        assert {int(model["n"]) + int(model["dropped"]) for model in models} == {count}
+        expect(page.get_by_test_id("stCode")).to_contain_text("--outcome Sex")
+        assert b"Age &gt;= 40" in download(page, "Report with these choices")[1]
+        go_to(page, "Group comparison")
+        open_a_patient(page)
+        expect(page.get_by_text(f"of {count})")).to_be_visible()
+        expect(page.get_by_role("button", name="Exclude")).to_have_count(0)
+
+
+def test_users_text_stays_text_on_screen_and_in_the_csv(visit, tmp_path):
+    group, level, ids = f"group {MARKUP}", MARKUP, [f"{MARKUP}{n}" for n in range(24)]
+    values = np.random.default_rng(0).normal(110, 10, 24)
+    database = build_study(
+        tmp_path / "a`b*.duckdb",
+        {group: [level, "other"] * 12, MARKUP: values.round(), "site": [level] * 8 + ["b"] * 16},
+        {("p_duration", "all"): values},
+        ids=ids,
+    )
+    with visit(database) as page:
+        choose(page, "Filter patients by", "group")
+        assert download(page, "Excel workbook")[1].startswith(b"PK")
+        shown = csv_rows(download(page, "CSV, as shown")[1])
+        assert shown[0]["Characteristic"] == f"'{MARKUP}"
+        assert f"'{MARKUP} (n = 12)" in shown[0]
+        for title in ("Overview", "Regression", "Group comparison"):
+            go_to(page, title)
+            text = page.locator("body").text_content()
+            assert text.count("=1+1") == text.count(MARKUP) > 2
+        assert open_a_patient(page) in ids
+        expect(page.locator(".st-key-figure-ecg .gtitle")).to_contain_text(MARKUP)

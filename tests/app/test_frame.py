@@ -1,0 +1,148 @@
+"""What holds on every page."""
+
+import shutil
+
+import duckdb
+import numpy as np
+import pytest
+
+from pwavedb.app.main import PAGES
+from pwavedb.app.messages import UNEXPECTED, in_app_words
+from pwavedb.platform.store.database import Database
+from pwavedb.platform.study import Study
+from support.cohorts import build_study
+
+NOTICE = "This cohort is simulated"
+
+
+@pytest.mark.parametrize(
+    ("cohort_name", "expected"),
+    [
+        (
+            "simulated_af",
+            {
+                "overview": {"flow"},
+                "review": {"heart-rate", "ecg"},
+                "comparison": {"comparison"},
+                "regression": {"forest-plot", "heat-map"},
+                "heart_period": {"heart-periods", "pnn", "p-to-r"},
+                "sql": set(),
+            },
+        ),
+        (
+            "simulated_athletes",
+            {
+                "exercise": {"intervals", "pr-rr-loop", "t-and-p", "p-shapes"},
+                "clustering": {"clusters"},
+            },
+        ),
+    ],
+)
+def test_each_page_of_the_demo_has_its_figures_and_says_simulated(
+    open_app, demo, cohort_name, expected
+):
+    app = open_app(demo).set("Cohort", cohort_name)
+    for page, names in expected.items():
+        app.go(page)
+        assert NOTICE in app.text
+        assert set(app.figures) == names
+        assert all("simulated" in f["layout"]["title"]["text"] for f in app.figures.values())
+        assert sum("save-figure" in body for body in app.html) == len(names)
+        assert len(app.at.get("download_button")) >= 1
+
+
+def test_a_real_study_is_not_called_simulated(open_app, cohort):
+    assert "simulated" not in open_app(cohort).text
+
+
+@pytest.mark.parametrize("created", [False, True])
+def test_without_patients_every_page_says_how_to_start(open_app, tmp_path, created):
+    database = Database(tmp_path / "study.duckdb")
+    if created:
+        with database.write(create=True):
+            pass
+    app = open_app(database)
+    for page in PAGES:
+        assert "pwavedb ingest recordings" in app.go(page).commands[0]
+    assert database.exists() == created
+
+
+def test_with_covariates_alone_the_pages_ask_for_recordings(open_app, tmp_path, known):
+    app = open_app(build_study(tmp_path / "study.duckdb", known[0]))
+    assert app.tables[0][0][1] == "Overall (N = 120)"
+    for page in PAGES.keys() - {"sql"}:
+        assert "pwavedb ingest recordings" in app.go(page).commands[0]
+
+
+def test_an_unanalysed_study_asks_for_analyze_and_shows_the_results_once_there(
+    open_app, demo, tmp_path
+):
+    study = Study(tmp_path / "my study.duckdb")
+    study.ingest_recordings(next(demo.path.parent.rglob("AF*.edf")))
+    app = open_app(study.database)
+    for page in PAGES.keys() - {"sql", "exercise"}:
+        assert f"pwavedb analyze --db '{study.path}'" in app.go(page).commands
+    assert set(app.go("review").figures) == {"ecg"}
+    study.analyze(jobs=1)
+    assert app.run().traces("ecg", "P kept")
+    assert "pwavedb ingest covariates" in app.go("comparison").commands[0]
+
+
+def test_filters_hold_across_pages(open_app, cohort, known):
+    covariates, _ = known
+    count = int(np.sum((covariates["age"] >= 60) & (covariates["site"] != "west")))
+    app = open_app(cohort).set("Filter patients by", ["age", "site"])
+    app.set("From", 60.0).set("Is", ["north", "south"])
+    assert app.tables[0][0][1] == f"Overall (N = {count})"
+    app.go("sql").go("comparison")
+    assert (
+        sum(len(trace.get("customdata", ())) for trace in app.figures["comparison"]["data"])
+        == count
+    )
+    assert app.go("regression").tables[0][1][1].endswith(f"/ {count}")
+    assert len(app.go("heart_period").widget("Patient and recording").options) == count
+
+
+def test_a_filter_that_keeps_nobody_is_explained_on_every_page(open_app, cohort):
+    app = open_app(cohort).set("Filter patients by", ["age"]).set("From", 500.0)
+    for page in PAGES.keys() - {"sql", "clustering"}:
+        assert "age >= 500 keeps 0 of 120" in app.go(page).text
+
+
+def test_a_busy_study_names_its_holder_and_the_filters_survive(
+    open_app, cohort, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("PWAVEDB_WAIT_S", "0")
+    database = Database(shutil.copy(cohort.path, tmp_path))
+    app = open_app(database).set("Filter patients by", ["sex"]).set("Is", ["F"])
+    before = app.tables
+    with duckdb.connect(database.path):
+        assert "The study is busy" in app.run().text
+        assert "PID" in app.click("Try again").text
+    assert app.click("Try again").tables == before
+
+
+def test_a_file_that_is_no_study_is_named(open_app, tmp_path):
+    (tmp_path / "notes.txt").write_text("no database " * 2000)
+    assert "no pwavedb study" in open_app(Database(tmp_path / "notes.txt")).text
+
+
+def test_an_unexpected_failure_goes_to_the_log_and_spares_the_rest_of_the_page(
+    open_app, cohort, monkeypatch, caplog
+):
+    def fail(*arguments, **options):
+        raise ZeroDivisionError("inner detail")
+
+    app = open_app(cohort)
+    monkeypatch.setattr("pwavedb.platform.cohort.flow.flow", fail)
+    app.at.run()
+    assert not app.at.exception
+    assert UNEXPECTED in app.text
+    assert "inner detail" not in app.text
+    assert "inner detail" in caplog.text
+    assert app.tables
+
+
+def test_notes_name_controls_where_the_commands_name_options():
+    assert in_app_words("age is split; --cut sets it.") == "age is split; “Split at” sets it."
+    assert in_app_words("a--cut and --cutlery") == "a--cut and --cutlery"

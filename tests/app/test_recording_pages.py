@@ -1,0 +1,244 @@
+"""Review, heart period and exercise, held against simulated times and the stored values."""
+
+import shutil
+import tracemalloc
+
+import edfio
+import numpy as np
+import pytest
+
+from pwavedb.analysis.signal.settings import FilterSettings
+from pwavedb.analysis.simulation.resting import simulate_rest
+from pwavedb.analysis.simulation.resting_rhythm import Rhythm
+from pwavedb.platform.store.database import Database
+from pwavedb.platform.study import Study
+from pwavedb.platform.views.p_waves import p_windows
+from pwavedb.platform.views.recordings import recording_facts
+from pwavedb.platform.views.strip import read_strip
+
+LEADS = ("I", "II", "V1", "V5")
+ODD_BEAT = 8
+
+
+def write_edf(path, *signals):
+    channels = [
+        edfio.EdfSignal(row.astype(float), ecg.fs_hz, label=lead, physical_dimension="mV")
+        for ecg in signals
+        for lead, row in zip(ecg.leads, ecg.samples, strict=True)
+    ]
+    edfio.Edf(channels).write(path)
+    return path
+
+
+@pytest.fixture(scope="module")
+def truth():
+    """Sinus rhythm with a catheter, one ventricular beat, and one P wave spoilt in lead V1."""
+    rhythm = Rhythm(heart_rate_bpm=70, ventricular_beats=(4,))
+    made = simulate_rest(duration_s=40, fs_hz=1000, leads=LEADS, rhythm=rhythm, catheter=True)
+    first = round(1000 * made.p_onset_s[ODD_BEAT])
+    made.ecg.samples[LEADS.index("V1"), first : first + 100] += 0.4 * np.hanning(100)
+    return made
+
+
+@pytest.fixture(scope="module")
+def analysed(tmp_path_factory, truth):
+    folder = tmp_path_factory.mktemp("recording")
+    study = Study(folder / "study.duckdb")
+    fibrillating = simulate_rest(
+        duration_s=20, leads=LEADS, rhythm=Rhythm(af_stretches_s=((0, 20),))
+    )
+    study.ingest_recordings(
+        [
+            write_edf(folder / "p2.edf", truth.ecg, truth.electrograms),
+            write_edf(folder / "p10.edf", fibrillating.ecg),
+        ]
+    )
+    study.analyze(jobs=1)
+    return study.database
+
+
+@pytest.fixture
+def database(analysed, tmp_path):
+    return Database(shutil.copy(analysed.path, tmp_path))
+
+
+def marks(app, name, start_s, end_s):
+    times_s = np.unique(app.traces("ecg", name)[0]["x"])
+    return times_s[(times_s > start_s) & (times_s < end_s)]
+
+
+def value(database, feature, lead="all"):
+    sql = "SELECT value FROM patient_features WHERE (patient_id, feature, lead) = ('p2', ?, ?)"
+    return database.query(sql, [feature, lead]).item()
+
+
+def decide(app, reason, button="Exclude"):
+    app.widget("Reason").set_value(reason)
+    return app.click(button)
+
+
+def test_the_ecg_shows_every_channel_to_scale_with_marks_at_the_true_times(
+    open_app, analysed, truth
+):
+    app = open_app(analysed, "review")
+    assert "ectopic" in [note["text"] for note in app.figures["ecg"]["layout"]["annotations"]]
+    app.click("Later").set("Filtered", False).set("Width", "5 s").set("Gain", "20 mm/mV")
+    assert all(app.traces("ecg", lead) for lead in (*LEADS, *truth.electrograms.leads))
+    [drawn] = app.traces("ecg", "II")
+    np.testing.assert_allclose(drawn["x"], np.arange(10_000, 15_000) / 1000)
+    assert np.ptp(drawn["y"] - 20 * truth.ecg.samples[1, 10_000:15_000]) < 0.01
+    inside = (truth.r_s > 10.4) & (truth.r_s < 15)
+    np.testing.assert_allclose(marks(app, "R", 10.4, 15), truth.r_s[inside], atol=0.003)
+    peaks_s = marks(app, "P peak", 10, 15)[:, None]
+    assert ((peaks_s > truth.p_onset_s) & (peaks_s < truth.p_offset_s)).any(axis=1).all()
+    assert len(marks(app, "Atrial onset", 10, 15)) >= inside.sum()
+
+
+def test_a_wide_page_is_thinned_without_losing_a_peak(open_app, analysed, truth):
+    app = open_app(analysed, "review").set("Filtered", False).set("Width", "30 s")
+    [drawn] = app.traces("ecg", "II")
+    assert len(drawn["y"]) <= 6000
+    assert np.ptp(drawn["y"]) == pytest.approx(10 * np.ptp(truth.ecg.samples[1, :30_000]), abs=0.01)
+
+
+def test_paging_stops_at_the_end(open_app, analysed):
+    app = open_app(analysed, "review").set("Start (s)", 1e6)
+    assert app.figures["ecg"]["layout"]["xaxis2"]["range"] == [30, 40]
+    assert app.widget("Later").disabled
+
+
+def test_a_page_of_24_hours_is_read_without_the_rest(tmp_path):
+    fs_hz, start_s = 125, 23 * 3600
+    digital = (np.arange(24 * 3600 * fs_hz) % 997).astype(np.int16)
+    ranges = {"physical_range": (-32.768, 32.767), "digital_range": (-32768, 32767)}
+    signal = edfio.EdfSignal.from_digital(
+        digital, fs_hz, label="II", physical_dimension="mV", **ranges
+    )
+    edfio.Edf([signal]).write(tmp_path / "holter.edf")
+    study = Study(tmp_path / "study.duckdb")
+    study.ingest_recordings(tmp_path / "holter.edf")
+    read_strip(study.database, 1, (0, 10), FilterSettings())  # Loads the compiled filters.
+    tracemalloc.start()
+    raw, _ = (
+        read_strip(study.database, 1, (start_s, start_s + 10), f) for f in (None, FilterSettings())
+    )
+    peak_bytes = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    expected = digital[start_s * fs_hz :][: 10 * fs_hz] / 1000
+    np.testing.assert_allclose(raw.surface.ecg.samples[0], expected, atol=1e-4)
+    assert peak_bytes < digital.nbytes / 10
+
+
+def test_a_spoilt_p_wave_is_drawn_as_rejected_and_lies_apart_on_the_plane(
+    open_app, analysed, truth
+):
+    app = open_app(analysed, "review").tab("P waves").set("Lead", "V1")
+    [outliers], [kept] = (app.traces("p-windows", name) for name in ("outlier", "kept"))
+    assert np.isclose(outliers["customdata"], truth.r_s[ODD_BEAT], atol=0.005).any()
+    assert np.abs(outliers["x"]).max() > 3 * np.abs(kept["x"]).max()
+    panels = {trace["xaxis"]: np.nanmax(trace["y"]) for trace in app.traces("p-windows", "")}
+    assert panels["x4"] > 0.3 > panels["x3"]
+
+
+@pytest.mark.parametrize("lead", ["II", "PC1"])
+def test_the_p_windows_on_screen_give_the_stored_distances(analysed, lead):
+    recording_id = analysed.query("SELECT recording_id FROM recordings WHERE name = 'p2'").item()
+    settings = recording_facts(analysed, recording_id).settings
+    found = p_windows(analysed, recording_id, (0, 40), lead, settings)
+    waves, stored = found.samples, found.beats["ed"].to_numpy()[1:]
+    distances = np.linalg.norm(np.diff(waves, axis=0), axis=1) / np.linalg.norm(waves[1:], axis=1)
+    known = ~np.isnan(stored)
+    assert known.sum() > 30
+    np.testing.assert_allclose(distances[known], stored[known], rtol=0.02)
+
+
+def test_a_recording_in_af_says_why_it_has_no_p_waves_on_every_tab(open_app, analysed):
+    app = open_app(analysed, "review").click("Next")
+    assert not app.traces("ecg", "P kept")
+    assert app.metrics["P duration (ms)"] == "–"
+    for tab in ("P waves", "Averaged P wave", "Features"):
+        assert "atrial fibrillation" in app.tab(tab).text
+    assert "no series to draw" in app.go("heart_period").text
+
+
+def test_an_excluded_lead_needs_a_reason_reaches_the_features_and_is_undone(open_app, database):
+    before = value(database, "ed", "V5")
+    app = open_app(database, "review").click("Exclude…").set("What to exclude", "A lead")
+    app.widget("Lead to exclude").set_value("V5")
+    assert "needs a reason" in decide(app, " ").text
+    assert "Lead V5 excluded (loose electrode)" in decide(app, "loose electrode").text
+    assert value(database, "ed", "V5") is None
+    assert "left out: excluded" in str(app.figures["ecg"]["layout"]["yaxis2"]["ticktext"])
+    app.tab("Decisions").click("Undo")
+    assert "Undone: Lead V5 excluded: loose electrode" in app.text
+    assert value(database, "ed", "V5") == before
+
+
+def test_an_excluded_stretch_is_shaded_and_its_beats_no_longer_count(open_app, database, truth):
+    app = open_app(database, "review").click("Later").click("Exclude…")
+    before = int(app.metrics["Beats used"])
+    decide(app, "coughing")
+    shaded = [(s["x0"], s["x1"]) for s in app.figures["ecg"]["layout"]["shapes"]]
+    assert (10, 20) in shaded
+    lost = before - int(app.metrics["Beats used"])
+    assert abs(lost - np.sum((truth.r_s > 10) & (truth.r_s < 20))) <= 2
+
+
+def test_an_excluded_recording_leaves_the_flow_and_every_tab_still_opens(open_app, database):
+    app = open_app(database, "review").click("Exclude…")
+    decide(app.set("What to exclude", "The whole recording"), "wrong patient")
+    for tab in ("P waves", "Averaged P wave", "Features", "Decisions"):
+        assert "Recording excluded" in app.tab(tab).text
+    assert "1 left out: excluded on review" in str(app.go("overview").figures["flow"])
+    assert "no series" in app.go("heart_period").text
+
+
+def test_moved_p_bounds_are_previewed_and_become_the_p_duration_once_saved(open_app, database):
+    before = value(database, "p_duration")
+    app = open_app(database, "review").tab("Averaged P wave").set("Move the P", (-10.0, 127.0))
+    assert app.figures["averaged-p"]["layout"]["shapes"][0]["x1"] == 127
+    assert value(database, "p_duration") == before
+    assert decide(app, "late tail", "Save the bounds").metrics["P duration (ms)"] == "137"
+    assert app.widget("Move the P").value == (-10, 127)
+
+
+def test_read_only_shows_decisions_but_offers_no_change(open_app, database):
+    Study(database.path).review(1, "exclude_stretch", reason="moved", stretch_s=(1, 2))
+    app = open_app(database, "review", read_only=True).set("Patient and recording", 1)
+    for tab in ("ECG", "Averaged P wave", "Decisions"):
+        app.tab(tab)
+        assert {button.label for button in app.at.button} <= {
+            "Previous",
+            "Next",
+            "Earlier",
+            "Later",
+        }
+        assert not app.at.slider
+        assert not any(chart.proto.selection_mode == [1] for chart in app.at.get("plotly_chart"))
+    assert "1 to 2 s excluded: moved" in app.text
+
+
+def test_the_heart_period_page_draws_the_three_true_series(open_app, analysed, truth):
+    app = open_app(analysed, "heart_period")
+    true_s = {"RR": truth.r_s, "PP": truth.p_onset_s, "Intracardiac": truth.egm_onset_s}
+    for name, times_s in true_s.items():
+        [drawn] = app.traces("heart-periods", name)
+        beats = np.abs(drawn["x"][:, None] - truth.r_s).argmin(axis=1)
+        errors_ms = drawn["y"] - 1000 * (times_s[beats] - times_s[beats - 1])
+        assert np.nanmedian(np.abs(errors_ms)) < 3
+        assert np.isnan(drawn["y"][np.isin(beats, (4, 5))]).all()
+        assert sum(app.traces("pnn", name)[0]["y"]) == pytest.approx(100)
+    rr, pp, difference = (app.traces("heart-periods", n)[0]["y"] for n in ("RR", "PP", "RR − PP"))
+    np.testing.assert_allclose(difference, rr - pp)
+
+
+def test_the_exercise_page_draws_the_stored_slope_and_a_fit_that_lies_on_the_signal(open_app, demo):
+    app = open_app(demo).set("Cohort", "simulated_athletes").go("exercise")
+    line = app.traces("intervals", "Slope of recovery")[1]
+    slope = np.diff(line["y"]) / np.diff(line["x"])
+    assert slope == pytest.approx(float(app.metrics["PR slope in early recovery (ms/s)"]), rel=0.01)
+    signal, fit, t, p = (app.traces("t-and-p", name)[0] for name in ("Signal", "T + P", "T", "P"))
+    under = np.interp(fit["x"], signal["x"], signal["y"])
+    assert np.std(under - fit["y"]) < np.std(under) / 2
+    assert t["x"][np.argmax(t["y"])] < p["x"][np.argmax(p["y"])] < 0
+    assert "has no separated T and P" in app.set("Beat (or", 0).text

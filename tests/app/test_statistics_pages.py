@@ -1,0 +1,165 @@
+import shlex
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from scipy import stats
+from typer.testing import CliRunner
+
+from pwavedb.cli.main import cli
+from pwavedb.platform.views.examples import EXAMPLES
+from support.cohorts import add_visit, build_study, patient_ids
+
+
+def reproduce(command):
+    words = shlex.split(command)
+    result = CliRunner().invoke(cli, words[1:])
+    assert result.exit_code == 0, result.output
+    return result.stdout
+
+
+def row(table, first_cell):
+    [cells] = [cells for cells in table if cells[0].startswith(first_cell)]
+    return dict(zip(table[0], cells, strict=True))
+
+
+def test_the_overview_counts_who_was_left_out_and_why(open_app, tmp_path):
+    database = build_study(tmp_path / "study.duckdb", {"age": range(10)})
+    add_visit(database, patient_ids(7), "1", {("p_duration", "all"): [np.nan] * 2 + [110] * 5})
+    app = open_app(database)
+    boxes = [box["text"] for box in app.figures["flow"]["layout"]["annotations"] if box["text"]]
+    assert boxes[:3] == ["In the study: 10", "3 left out: no recording", "With a recording: 7"]
+    assert boxes[-2:] == ["2 left out: no P waves", "With P-wave features: 5"]
+    left_out, recordings = (frame.value for frame in app.at.dataframe)
+    assert sorted(left_out["patient_id"]) == ["P00000", "P00001", "P00007", "P00008", "P00009"]
+    assert recordings["problem"].count() == 2
+
+
+def test_the_comparison_draws_every_patient_and_gives_scipys_p(open_app, cohort, known):
+    covariates, features = known
+    app = open_app(cohort, "comparison").set("Group by", "sex")
+    samples = [features["ed", "II"][covariates["sex"] == sex] for sex in "FM"]
+    for sex, sample in zip("FM", samples, strict=True):
+        np.testing.assert_allclose(app.traces("comparison", sex)[0]["y"], sample)
+    shown = row(app.tables[0], "Euclidean distance, II (ratio)")
+    assert float(shown["p"]) == pytest.approx(stats.mannwhitneyu(*samples).pvalue, abs=0.003)
+    assert "Euclidean distance (ratio): " in app.text
+
+
+def test_a_number_is_split_where_the_user_says(open_app, cohort, known):
+    app = open_app(cohort, "comparison").set("Group by", "age").set("Split at", "55, 70")
+    assert (
+        f"55 to < 70 (n = {np.sum((known[0]['age'] >= 55) & (known[0]['age'] < 70))})"
+        in app.tables[0][0]
+    )
+    assert "'old' is no number" in app.set("Split at", "old").text
+
+
+def test_choosing_leads_narrows_the_family_of_tests(open_app, cohort):
+    app = open_app(cohort, "comparison").set("Features", ["ed", "p_duration"])
+    app.set("Leads", ["I", "all"])
+    assert [cells[0] for cells in app.tables[0][1:]] == [
+        "Euclidean distance, I (ratio)",
+        "P duration (ms)",
+    ]
+    assert "None of these features" in app.set("Features", ["p_duration"]).set("Leads", ["I"]).text
+
+
+def test_a_patient_counts_once_and_visits_are_compared_in_pairs(open_app, tmp_path):
+    before = np.random.default_rng(0).normal(110, 10, 14)
+    after = before + np.random.default_rng(1).normal(0.3, 1, 14)
+    database = build_study(tmp_path / "study.duckdb", {"arm": ["a", "b"] * 7})
+    for visit, values in (("before", before), ("after", after)):
+        add_visit(database, patient_ids(14), visit, {("p_duration", "all"): values})
+    app = open_app(database, "comparison")
+    assert "a (n = 7)" in app.tables[0][0]
+    assert "Pick a visit in the sidebar" in app.set("Visit", "").text
+    shown = row(app.set("Compare", "Two visits").tables[0], "P duration")
+    assert float(shown["p"]) == pytest.approx(stats.wilcoxon(before, after).pvalue, abs=0.001)
+    assert "'after' minus 'before'" in app.set("Compare", "The change between groups").text
+
+
+def test_the_forest_plot_has_the_adjusted_odds_ratio_of_statsmodels(open_app, cohort, known):
+    covariates, features = known
+    app = open_app(cohort, "regression").set("Features", ["ed"]).set("Leads", ["II"])
+    app.set("Also adjust for", ["age"])
+    columns = [
+        features[key]
+        for key in (("ed", "II"), ("noise", "II"), ("rr_rmssd", "all"), ("axis_rmssd", "all"))
+    ]
+    design = stats.zscore(np.column_stack([*columns, covariates["age"]]), ddof=1)
+    fit = sm.Logit(covariates["af_type"] == "persistent", sm.add_constant(design)).fit(disp=0)
+    [adjusted] = app.traces("forest-plot", "Adjusted")
+    assert adjusted["x"][0] == pytest.approx(np.exp(fit.params[1]), rel=1e-5)
+    assert (
+        "--unadjusted"
+        in app.set("Also adjust for", []).set("Adjust for the usual", False).commands[0]
+    )
+
+
+def test_a_numeric_outcome_needs_a_limit(open_app, cohort, known):
+    app = open_app(cohort, "regression").set("Outcome", "p_duration")
+    assert "Enter the limit" in app.text
+    events = np.sum(known[1]["p_duration", "all"] >= 120)
+    assert app.set("Limit", "120").tables[0][1][1] == f"{events} / 120"
+
+
+def test_clusters_are_held_against_a_label(open_app, tmp_path):
+    jitter = np.random.default_rng(0).normal(0, 0.02, (2, 12))
+    covariates = {
+        "weekly_hours": [2.0] * 5 + [7.0] * 3 + [15.0] * 4,
+        "vo2max": [45.0] * 5 + [60.0] * 3 + [75.0] * 4,
+    }
+    features = {
+        ("pr_recovery_slope", "all"): np.repeat([0.3, 0.7], [5, 7]) + jitter[0],
+        ("rr_recovery_slope", "all"): np.tile([3.0, 5.0], 6) + jitter[1],
+    }
+    app = open_app(build_study(tmp_path / "study.duckdb", covariates, features), "clustering")
+    assert row(app.tables[0], "PR slope")["Misclassified"].startswith("0 of 12")
+    assert row(app.tables[0], "RR slope")["Misclassified"].startswith("5 of 12")
+    assert row(app.set("Merge labels", "").tables[0], "PR slope")["Misclassified"].startswith(
+        "3 of 12"
+    )
+
+
+def test_exercise_and_clustering_lead_to_the_cohort_that_has_the_tests(open_app, demo):
+    app = open_app(demo, "clustering")
+    assert "the cohort simulated_athletes has" in app.text
+    assert "intervals" in app.go("exercise").click("Switch to that cohort").figures
+
+
+@pytest.mark.parametrize(
+    ("page", "choices"),
+    [
+        ("overview", [("Columns", "site"), ("Rows", ["age", "ed_II"])]),
+        ("comparison", [("Group by", "age"), ("Split at", "60")]),
+        (
+            "regression",
+            [("Also adjust for", ["site"]), ("Reference", "west"), ("Show every", True)],
+        ),
+        ("clustering", [("Features", ["ed_I", "age"]), ("Clusters", 3), ("Compare with", "site")]),
+    ],
+)
+def test_the_command_on_a_page_prints_the_table_on_that_page(open_app, cohort, page, choices):
+    app = open_app(cohort, page).set("Filter patients by", ["sex"]).set("Is", ["M"])
+    for label, value in choices:
+        app.set(label, value)
+    printed = [" ".join(line.split()) for line in reproduce(app.commands[-1]).splitlines()]
+    for cells in app.tables[0][1:]:
+        words = " ".join(cell for cell in cells if cell and not cell.startswith("["))
+        assert any(line.startswith(words) for line in printed), (words, printed)
+
+
+def test_the_sql_page_shows_comments_runs_a_query_and_refuses_a_change(open_app, cohort):
+    app = open_app(cohort, "sql").set("Table", "patients")
+    assert ["cohort", "VARCHAR", "The one cohort that the patient belongs to."] in app.tables[1]
+    assert any(cells[0] == "signal(recording_id, lead)" for cells in app.tables[0])
+    assert app.set("Start from", EXAMPLES[1].title).widget("Query").value == EXAMPLES[1].sql
+    app.widget("Query").set_value(
+        "-- $HOME\nSELECT count(*) AS \"n\" FROM patient_table WHERE sex <> ''"
+    )
+    assert app.click("Run").at.dataframe[0].value["n"].tolist() == [120]
+    assert reproduce(app.commands[0]).split()[-1] == "120"
+    app.widget("Query").set_value("DROP TABLE patients")
+    assert "single SELECT" in app.click("Run").text
+    assert not app.at.dataframe

@@ -1,0 +1,97 @@
+"""The app under AppTest, and ways to read what is on a page."""
+
+import base64
+import json
+import re
+from html import unescape
+from importlib.resources import files
+
+import numpy as np
+from streamlit.testing.v1 import AppTest
+
+from pwavedb.app.messages import UNEXPECTED
+
+
+class App:
+    """Every run is checked for a failure, shown or hidden. `at` is the AppTest."""
+
+    def __init__(self):
+        self.at = AppTest.from_file(str(files("pwavedb.app") / "main.py"), default_timeout=120)
+        self._tab = None
+        self.run()
+
+    def run(self):
+        if self._tab:  # AppTest does not send the open tab back as a browser does.
+            self.at.session_state["review/tab"] = self._tab
+        self.at.run()
+        assert not self.at.exception
+        assert UNEXPECTED not in self.text
+        return self
+
+    def go(self, page):
+        self.at.switch_page(f"screens/{page}.py")
+        return self.run()
+
+    def tab(self, name):
+        self._tab = name
+        return self.run()
+
+    def widget(self, label):
+        [found] = [
+            w for w in self.at if getattr(w, "label", "").startswith(label) and w.type != "metric"
+        ]
+        return found
+
+    def set(self, label, value):
+        self.widget(label).set_value(value)
+        return self.run()
+
+    def click(self, label):
+        [button] = [button for button in self.at.button if button.label == label]
+        button.click()
+        return self.run()
+
+    @property
+    def html(self):
+        return [e.proto.body for e in self.at.get("html") if "<script" not in e.proto.body]
+
+    @property
+    def text(self):
+        return "\n".join([*map(_words, self.html), *(text.value for text in self.at.text)])
+
+    @property
+    def commands(self):
+        return [code.value for code in self.at.code]
+
+    @property
+    def metrics(self):
+        return {metric.label: metric.value for metric in self.at.metric}
+
+    @property
+    def tables(self):
+        """Each printed table as rows of text, its heading first."""
+        return [
+            [list(map(_words, re.findall(r"<t[dh]\b.*?</t[dh]>", row, re.S))) for row in rows]
+            for body in self.html
+            if (rows := re.findall("<tr>.*?</tr>", body, re.S))
+        ]
+
+    @property
+    def figures(self):
+        return {
+            chart.proto.id.split("-", 2)[2]: json.loads(chart.proto.spec, object_hook=_array)
+            for chart in self.at.get("plotly_chart")
+        }
+
+    def traces(self, figure, name):
+        return [trace for trace in self.figures[figure]["data"] if trace.get("name") == name]
+
+
+def _words(markup):
+    return unescape(re.sub("<[^>]*>", "", markup))
+
+
+def _array(node):
+    if "bdata" not in node:
+        return node
+    return np.frombuffer(base64.b64decode(node["bdata"]), node["dtype"])
