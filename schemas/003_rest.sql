@@ -42,7 +42,7 @@ COMMENT ON COLUMN beats.pr_ms IS 'P onset to QRS onset.';
 COMMENT ON COLUMN beats.p_to_r_ms IS 'P peak to R peak.';
 COMMENT ON COLUMN beats.kind IS 'The class of the beat: sinus, ectopic, no_p_wave, noise or edge.';
 COMMENT ON COLUMN beats.status IS 'ok, or why the beat is left out of the resting features: ectopic, no_p_wave, noise, edge, amid_no_p_wave (a lone P wave in a stretch without), p_meets_qrs, abnormal_p_wave (dropped by DBSCAN in most leads), outside_rest or excluded.';
-COMMENT ON COLUMN beats.normal_interval IS 'True if rr_ms, pp_ms and egm_ms count for the heart-period features: this beat and the one before are ok, and the interval is no pause.';
+COMMENT ON COLUMN beats.normal_interval IS 'True if rr_ms, pp_ms and egm_ms count for the heart-period features: this beat and the one before are ok, and the interval is neither a pause nor beside a suddenly early beat.';
 COMMENT ON COLUMN beats.p_window_start_s IS 'Start of the aligned P window, the same in all leads.';
 COMMENT ON COLUMN beats.p_window_end_s IS 'End of the aligned P window: the time of its last sample.';
 COMMENT ON COLUMN beats.spatial_similarity IS 'Percentage of the variance of the P waves across leads in their first two principal components.';

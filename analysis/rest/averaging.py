@@ -7,23 +7,28 @@ import numpy as np
 
 from pwavedb.analysis.arrays import Bools, Floats, Ints
 from pwavedb.analysis.delineation.beats import Beats
+from pwavedb.analysis.rest.confounders import noise_level
 from pwavedb.analysis.rest.p_windows import STEP_MS
 from pwavedb.analysis.rest.summaries import median, medians
 
 FIRST_MS, LAST_MS = -120.0, 300.0
 TIME_MS = np.arange(FIRST_MS, LAST_MS + STEP_MS, STEP_MS)
 SAMPLES = len(TIME_MS)
+QUIET = slice(*np.searchsorted(TIME_MS, (-50, 0)))
+NOISE_BEATS = 60
 
 
 @dataclass(frozen=True)
 class AveragedP:
     """`waves` is (lead, sample). A lead's marks are NaN unless most of its beats had them.
 
+    `noise` is the SD of one beat's noise, without the T wave or wander that may precede its P.
     `joint_ms` holds the onset and offset that delineation found on all leads together.
     """
 
     waves: Floats
     beat_counts: Ints
+    noise: Floats
     onset_ms: Floats
     offset_ms: Floats
     joint_ms: Floats
@@ -55,8 +60,10 @@ def average_p_waves(
     joint_s = [
         median((mark[chosen] - zero_s)[used]) for mark in (beats.p_onset_s, beats.p_offset_s)
     ]
+    some = np.flatnonzero(used)[:: used.sum() // NOISE_BEATS + 1]
+    noise = medians(np.where(kept[:, some], _residual_sd(surroundings[:, some, QUIET]), np.nan))
     waves = sums / np.where(present > 0, present, np.nan)
-    return AveragedP(waves, counts, onset_ms, offset_ms, 1000 * np.array(joint_s))
+    return AveragedP(waves, counts, noise, onset_ms, offset_ms, 1000 * np.array(joint_s))
 
 
 def pool_averages(parts: Sequence[AveragedP]) -> AveragedP | None:
@@ -69,10 +76,17 @@ def pool_averages(parts: Sequence[AveragedP]) -> AveragedP | None:
     return AveragedP(
         _weighted([part.waves for part in parts], counts[..., None]),
         counts.sum(axis=0),
+        _weighted([part.noise for part in parts], counts),
         _weighted([part.onset_ms for part in parts], weights),
         _weighted([part.offset_ms for part in parts], weights),
         _weighted([part.joint_ms for part in parts], counts.max(axis=1, keepdims=True)),
     )
+
+
+def _residual_sd(segments: Floats) -> Floats:
+    """The SD of each segment around its own straight line."""
+    ramp = np.linspace(-1, 1, segments.shape[-1], dtype=np.float32)
+    return noise_level(segments - (segments @ ramp / (ramp @ ramp))[..., None] * ramp)
 
 
 def _weighted(parts: Sequence[Floats], weights: Ints) -> Floats:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pwavedb.analysis.arrays import Floats
+from pwavedb.analysis.arrays import Floats, Ints
 from pwavedb.analysis.rest.averaging import (
     FIRST_MS,
     LAST_MS,
@@ -34,6 +34,8 @@ class MarkedP:
     """Averaged waves less their baseline, with each lead's marks and those over all leads."""
 
     waves: Floats
+    beat_counts: Ints
+    noise: Floats
     onset_ms: Floats
     offset_ms: Floats
     overall_onset_ms: float
@@ -68,7 +70,16 @@ def mark_p_wave(averaged: AveragedP, bounds_ms: tuple[float, float] | None) -> M
     start, end = averaged.waves[:, before].mean(axis=1), averaged.waves[:, after].mean(axis=1)
     ramp = (TIME_MS - first + STEP_MS) / (last - first + 2 * STEP_MS)
     waves = averaged.waves - start[:, None] - np.outer(end - start, ramp)
-    return MarkedP(waves, onset_ms, offset_ms, first, last, first - found[0])
+    return MarkedP(
+        waves,
+        averaged.beat_counts,
+        averaged.noise,
+        onset_ms,
+        offset_ms,
+        first,
+        last,
+        first - found[0],
+    )
 
 
 def p_amplitudes(waves: Floats) -> Floats:

@@ -4,7 +4,6 @@ A series has a value for each beat: its interval in ms, or NaN where that is not
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from pwavedb.analysis.arrays import Bools, Floats
 from pwavedb.analysis.rest.summaries import Measured, median, medians, root_mean_square, steps
@@ -13,19 +12,33 @@ STATISTICS = ("rmssd", "sdnn", "pnn0_20", "pnn20_50", "pnn50")
 DIFFERENCES = ("rms", *STATISTICS)
 # Beyond these multiples of its neighbours, an interval hides a missed, blocked or false beat.
 NORMAL_RATIOS = (0.6, 1.6)
+# An atrial ectopic beat can look like a sinus beat. It is early by this share of the interval and
+# by this many times the usual change, and a long interval follows. Chosen on MIT-BIH's labels.
+EARLY_SHARE, EARLY_CHANGES = 0.1, 5.0
 NEIGHBOURS = 5
 MIN_TREND_S, MIN_TREND_BEATS = 30.0, 20
 
 
 def normal_intervals(rr_ms: Floats, ok: Bools) -> Bools:
-    """Intervals between two kept beats, but for pauses. The paper's subjects had no arrhythmia."""
-    candidates = np.where(ok & np.roll(ok, 1), rr_ms, np.nan)
-    if len(candidates) == 0:
+    """Intervals between two kept beats, but for pauses and those around a slightly early beat.
+
+    The paper needs no such rule, as its subjects had no arrhythmia.
+    """
+    if len(ok) == 0:
         return ok
-    padding = np.full(NEIGHBOURS, np.nan)
-    around = sliding_window_view(np.concatenate([padding, candidates, padding]), 2 * NEIGHBOURS + 1)
-    ratio = candidates / medians(around)
-    return (ratio > NORMAL_RATIOS[0]) & (ratio < NORMAL_RATIOS[1])
+    candidates = np.where(ok & np.roll(ok, 1), rr_ms, np.nan)
+    usual = _running_median(candidates, NEIGHBOURS)
+    normal = (candidates > NORMAL_RATIOS[0] * usual) & (candidates < NORMAL_RATIOS[1] * usual)
+    usual_change = _running_median(np.abs(steps(candidates)), 3 * NEIGHBOURS)
+    limit = np.fmax(EARLY_SHARE * usual, EARLY_CHANGES * usual_change)
+    sudden = (usual - candidates > limit) & ~(steps(candidates) > -limit)
+    early = sudden & (np.append(rr_ms[1:], np.nan) > usual)
+    return np.asarray(normal & ~early & ~np.roll(early, 1))
+
+
+def _running_median(values: Floats, reach: int) -> Floats:
+    padded = np.concatenate([np.full(reach, np.nan), values, np.full(reach, np.nan)])
+    return medians(padded[np.arange(len(values))[:, None] + np.arange(2 * reach + 1)])
 
 
 def time_domain(series_ms: Floats, min_differences: int) -> dict[str, Measured]:

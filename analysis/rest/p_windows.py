@@ -51,7 +51,7 @@ def align_p_waves(searched: Floats, template: Floats) -> Floats:
         return np.zeros(len(searched))
     # Each column holds one shape at one lag: unit vectors for a level and a slope, or the template.
     ramp = np.linspace(-1, 1, length)
-    line = np.array([np.ones(length), ramp]) / np.sqrt([[length], [ramp @ ramp]])
+    line = np.array([np.ones(length) / np.sqrt(length), ramp / np.linalg.norm(ramp)])
     shapes = np.pad([*line, template - line @ template @ line], ((0, 0), (lags - 1, lags - 1)))
     level, slope, shifted = shapes[
         :, np.arange(searched.shape[1])[:, None] - np.arange(lags) + lags - 1

@@ -1,4 +1,6 @@
-"""Summaries of values that may be missing, and the type of a measurement."""
+"""Summaries of values that may be missing, and the types of measurements."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -6,6 +8,8 @@ from pwavedb.analysis.arrays import Floats
 
 # A value, or the reason why there is none.
 Measured = float | str
+# Feature, lead and measurement.
+Found = Iterator[tuple[str, str, Measured]]
 
 
 def medians(values: Floats) -> Floats:

@@ -123,7 +123,8 @@ def _stretches(
     rows: list[tuple[float, float, str]] = []
     for part in parts:
         for found_start_s, found_end_s, found in part.stretches:
-            first_s, last_s = max(found_start_s, part.start_s), min(found_end_s, part.end_s)
+            first_s = max(_snapped(found_start_s, excluded_edges_s), part.start_s)
+            last_s = min(_snapped(found_end_s, excluded_edges_s), part.end_s)
             inner_s = sorted({edge for edge in excluded_edges_s if first_s < edge < last_s})
             for start_s, end_s in pairwise([first_s, *inner_s, last_s] if first_s < last_s else []):
                 excluded = any(low <= start_s and end_s <= high for low, high in excluded_s)
@@ -131,6 +132,11 @@ def _stretches(
                 merged = bool(rows) and rows[-1][2] == kind
                 rows.append((rows.pop()[0] if merged else start_s, end_s, kind))
     return _frame(rows, start_s=_REAL, end_s=_REAL, kind=_TEXT)
+
+
+def _snapped(time_s: float, edges_s: Sequence[float]) -> float:
+    """An excluded stretch is found again as a gap, whose edges are off by a sample or two."""
+    return next((edge_s for edge_s in edges_s if abs(edge_s - time_s) < 0.03), time_s)
 
 
 def _averaged_p_waves(whole: Whole) -> pl.DataFrame | None:
@@ -148,7 +154,7 @@ def _averaged_p_waves(whole: Whole) -> pl.DataFrame | None:
     return pl.DataFrame(
         [
             pl.Series("lead", [whole.main.names[row] for row in rows], _TEXT),
-            pl.Series("beat_count", np.array(whole.beat_counts, np.int32)[rows]),
+            pl.Series("beat_count", marked.beat_counts[rows].astype(np.int32)),
             pl.Series("calibrated", np.array(whole.calibrated_rows)[rows]),
             pl.Series("onset_ms", marked.onset_ms[rows]),
             pl.Series("offset_ms", marked.offset_ms[rows]),

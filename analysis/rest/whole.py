@@ -11,7 +11,7 @@ from pwavedb.analysis.rest.averaging import pool_averages
 from pwavedb.analysis.rest.clinical import MarkedP, mark_p_wave
 from pwavedb.analysis.rest.definitions import COMPONENTS
 from pwavedb.analysis.rest.measure import RestMeasures
-from pwavedb.analysis.rest.rows import OK, BeatRows, LeadRows, join, take
+from pwavedb.analysis.rest.rows import OK, BeatRows, LeadRows, WindowStatus, join, take
 from pwavedb.analysis.windows import SEAM_S
 
 # One beat is no average, and nothing shows that its P wave repeats.
@@ -23,7 +23,26 @@ NO_SINUS_REASONS = {
     "abnormal_p_wave": "too few sinus beats: the P waves do not repeat",
     "p_meets_qrs": "the P waves run into the QRS complexes",
 }
+NO_WHOLE_BEATS = f"fewer than {MIN_BEATS} whole sinus beats"
 EXCLUDED_REASON = "the recording was excluded in review"
+UNCALIBRATED = "the amplitudes are not calibrated"
+BAD_LEAD_REASONS = {
+    "flat": "the lead is flat",
+    "clipped": "the lead is clipped",
+    "noise": "the lead is too noisy",
+    "missing": "the lead has no samples",
+    "excluded": "the lead was excluded in review",
+    "bad_source": "the lead is derived from one that is unreadable or excluded",
+}
+
+
+@dataclass(frozen=True)
+class Lead:
+    """A lead or component. `reason` says why nothing can be measured in it."""
+
+    row: int
+    reason: str | None
+    calibrated: bool
 
 
 @dataclass(frozen=True)
@@ -34,7 +53,6 @@ class Whole:
     main: RestMeasures
     beats: BeatRows
     lead_rows: LeadRows
-    beat_counts: list[int]
     marked: MarkedP | str
     no_sinus_reason: str | None
 
@@ -64,10 +82,28 @@ def join_windows(parts: Sequence[RestMeasures], context: Context) -> Whole:
     averaged = pool_averages([part.averaged for part in parts if part.averaged])
     reason = _no_sinus_reason(beats, main, context)
     if reason or averaged is None:
-        reason = reason or f"fewer than {MIN_BEATS} sinus beats"
-        return Whole(parts, main, beats, join(lead_parts), [0] * len(main.names), reason, reason)
-    marked = mark_p_wave(averaged, context.p_bounds_ms)
-    return Whole(parts, main, beats, join(lead_parts), averaged.beat_counts.tolist(), marked, None)
+        reason = reason or NO_WHOLE_BEATS
+        return Whole(parts, main, beats, join(lead_parts), reason, reason)
+    return Whole(
+        parts, main, beats, join(lead_parts), mark_p_wave(averaged, context.p_bounds_ms), None
+    )
+
+
+def judge_leads(whole: Whole) -> dict[str, Lead]:
+    usable = np.any([part.leads.usable_rows for part in whole.parts], axis=0)
+    kept = (whole.lead_rows.status == WindowStatus.OK).sum(axis=1)
+    calibrated = whole.calibrated_rows
+    leads = {}
+    for row, name in enumerate(whole.row_names):
+        reason = None
+        if not usable[row] and row >= len(whole.main.names):
+            reason = f"{name} needs {COMPONENTS.index(name) + 1} independent, readable leads"
+        elif not usable[row]:
+            reason = BAD_LEAD_REASONS[whole.main.leads.status[row]]
+        elif kept[row] < MIN_BEATS:
+            reason = f"fewer than {MIN_BEATS} P waves were kept in the lead"
+        leads[name] = Lead(row, reason, calibrated[row])
+    return leads
 
 
 def _no_sinus_reason(beats: BeatRows, main: RestMeasures, context: Context) -> str | None:
@@ -83,4 +119,4 @@ def _no_sinus_reason(beats: BeatRows, main: RestMeasures, context: Context) -> s
     if not counts:
         return "the exercise test has no rest phase"
     commonest = counts.most_common(1)[0][0].removeprefix("amid_")
-    return NO_SINUS_REASONS.get(commonest, f"fewer than {MIN_BEATS} whole sinus beats")
+    return NO_SINUS_REASONS.get(commonest, NO_WHOLE_BEATS)

@@ -21,7 +21,7 @@ def butterworth_highpass(cutoff_hz: float, order: int, fs_hz: float) -> tuple[Fl
     k = np.tan(np.pi * cutoff_hz * block / fs_hz)
     damping = 2 * np.sin(np.pi * (2 * np.arange(order // 2) + 1) / (2 * order))
     gain = 1 / (1 + damping * k + k * k)
-    return np.array([gain, 2 * (k * k - 1) * gain, (1 - damping * k + k * k) * gain]).T, block
+    return np.stack([gain, 2 * (k * k - 1) * gain, (1 - damping * k + k * k) * gain], 1), block
 
 
 @njit(cache=True, fastmath={"reassoc", "contract"})

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numba import njit
 
-from pwavedb.analysis.arrays import Floats
+from pwavedb.analysis.arrays import Floats, Ints
 from pwavedb.analysis.signal.baseline import butterworth_highpass, subtract_baseline
 from pwavedb.analysis.signal.ecg import Ecg
 from pwavedb.analysis.signal.mains import find_mains, subtract_mains
@@ -60,7 +60,12 @@ def filter_ecg(ecg: Ecg, settings: FilterSettings) -> Filtered:
         skipped.append("low-pass")
     sections, block = butterworth_highpass(settings.highpass_hz, settings.highpass_order, ecg.fs_hz)
     bridge = max(1, round(BRIDGED_GAP_S * ecg.fs_hz))
-    _band_pass(samples, np.ascontiguousarray(sections), block, taps, bridge)
+    for row in samples:
+        missing = np.flatnonzero(~np.isfinite(row))
+        for run in _bridged_runs(row, missing, bridge):
+            subtract_baseline(run, sections, block)
+            _convolve(run, taps)
+        row[missing] = np.nan
     return Filtered(replace(ecg, samples=samples), mains_hz, tuple(skipped), found_hz is not None)
 
 
@@ -71,63 +76,34 @@ def hamming_lowpass(cutoff_hz: float, fs_hz: float) -> Floats:
     return np.asarray(taps / taps.sum(), dtype=np.float32)
 
 
-@njit(cache=True)
-def _band_pass(samples: Floats, sections: Floats, block: int, taps: Floats, bridge: int) -> None:
-    count = samples.shape[1]
-    scratch = np.empty(count + len(taps), np.float32)
-    for lead in range(len(samples)):
-        row = samples[lead]
-        missing = 0
-        for i in range(count):
-            missing += not abs(row[i]) < np.inf
-        if missing == 0:
-            _filter_run(row, scratch, sections, block, taps)
-            continue
-        present = np.isfinite(row)
-        start = last = -1
-        for i in range(count + 1):
-            if i < count and not present[i]:
-                continue
-            if start >= 0 and (i == count or i - last - 1 > bridge):
-                _filter_run(row[start : last + 1], scratch, sections, block, taps)
-                start = -1
-            if start < 0:
-                start = i
-            else:
-                for j in range(last + 1, i):
-                    row[j] = row[last] + (row[i] - row[last]) * (j - last) / (i - last)
-            last = i
-        for i in range(count):
-            if not present[i]:
-                row[i] = np.nan
+def _bridged_runs(row: Floats, missing: Ints, bridge: int) -> list[Floats]:
+    """Fill the gaps with straight lines; return views of the parts between the longer gaps."""
+    if len(missing) in (0, len(row)):
+        return [row] if len(missing) < len(row) else []
+    present = np.flatnonzero(np.isfinite(row))
+    row[missing] = np.interp(missing, present, row[present])
+    ends = np.flatnonzero(np.diff(present) > bridge + 1)
+    firsts, lasts = present[np.append(0, ends + 1)], present[np.append(ends, -1)]
+    return [row[first : last + 1] for first, last in zip(firsts, lasts, strict=True)]
 
 
-@njit(cache=True)
-def _filter_run(run: Floats, padded: Floats, sections: Floats, block: int, taps: Floats) -> None:
-    """Filter in place. For the low-pass the ends are mirrored, so that a cut QRS makes no step."""
+@njit(cache=True, fastmath={"contract"})
+def _convolve(run: Floats, taps: Floats) -> None:
+    """A symmetric FIR filter, in place. The ends are mirrored, so that a cut QRS makes no step."""
     count, half = len(run), len(taps) // 2
-    if count == 0:
-        return
-    subtract_baseline(run, sections, block)
+    padded = np.empty(count + 2 * half, np.float32)
     middle = padded[half:]
     for i in range(count):
         middle[i] = run[i]
     for i in range(half):
         padded[half - 1 - i] = padded[half + i]
         padded[half + count + i] = padded[half + count - 1 - i]
-    _convolve(padded, taps, run)
-
-
-@njit(cache=True, fastmath={"contract"})
-def _convolve(signal: Floats, taps: Floats, out: Floats) -> None:
-    """A symmetric FIR filter, in pieces that stay in the processor's cache."""
-    half = len(taps) // 2
-    for start in range(0, len(out), 2048):
-        piece = out[start : start + 2048]
-        centre = signal[start + half :]
+    # Pieces that stay in the processor's cache.
+    for start in range(0, count, 2048):
+        piece, centre = run[start : start + 2048], padded[start + half :]
         for i in range(len(piece)):
             piece[i] = taps[half] * centre[i]
         for k in range(half):
-            tap, early, late = taps[k], signal[start + k :], signal[start + 2 * half - k :]
+            tap, early, late = taps[k], padded[start + k :], padded[start + 2 * half - k :]
             for i in range(len(piece)):
                 piece[i] += tap * (early[i] + late[i])

@@ -94,18 +94,20 @@ def _block_sums(samples: Floats, lag: int, cos: Floats, sin: Floats) -> tuple[Ph
     blocks = -(-count // size)
     sums = np.zeros((leads, blocks), np.complex128)
     misfit = np.full((leads, blocks), np.nan)
-    cos_energy, sin_energy = (cos * cos).sum(), (sin * sin).sum()
+    cos_energy = 0.0
+    for i in range(size):
+        cos_energy += cos[i] * cos[i]
+    sin_energy = size - cos_energy
     curvature = np.full(blocks * size, np.nan, np.float32)
     inner = curvature[lag:]
     for lead in range(leads):
         before, here, after = samples[lead], samples[lead, lag:], samples[lead, 2 * lag :]
         for i in range(len(after)):
             inner[i] = (here[i] - before[i]) + (here[i] - after[i])
-        rows = curvature.reshape(blocks, size)
         for block in range(blocks):
             real = imaginary = energy = np.float32(0)
             for i in range(size):
-                value = rows[block, i]
+                value = curvature[np.uint64(block * size + i)]
                 real += value * cos[i]
                 imaginary -= value * sin[i]
                 energy += value * value

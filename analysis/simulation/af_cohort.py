@@ -98,14 +98,14 @@ def simulate_af_patient(index: int, seed: int = 0, duration_s: float = 60.0) -> 
         p_axis_deg=rng.normal(66, 9),
         p_atrial_spread_deg=around(40, 0.35),
         p_variability=around(0.09, 0.6) if persistent else around(0.045, 0.45),
-        p_complexity=around(0.22 if persistent else 0.18, 0.25),
+        p_complexity=around(0.185 if persistent else 0.15, 0.25),
         r_amplitude_mv=around(1.2, 0.2),
         qrs_axis_deg=rng.normal(40, 20),
         qrs_axis_swing_deg=around(2.5, 0.4),
         t_amplitude_mv=around(0.28, 0.25),
     )
     noise = Noise(
-        white_uv=around(13, 0.3),
+        white_uv=around(12.5, 0.3),
         slow_uv=around(5, 0.35),
         wander_mv=around(0.1, 0.5),
         mains_mv=around(0.02, 0.7),

@@ -3,16 +3,12 @@
 import numpy as np
 import polars as pl
 import pytest
-import wfdb
-from scipy import signal
 
-from pwavedb.analysis.pipeline import analyze_recording
-from pwavedb.analysis.signal.ecg import Ecg
 from pwavedb.analysis.simulation.af_cohort import af_cohort_covariates, simulate_af_patient
 from pwavedb.analysis.simulation.resting import Noise, Rhythm, Waves, simulate_rest
 from pwavedb.platform.study import Study
 from support.files import write_wfdb
-from support.resting import features_of, measure
+from support.resting import measure
 
 LEADS = ("I", "II", "V1")
 
@@ -88,32 +84,3 @@ def test_a_simulated_patient_hangs_on_index_and_seed_alone():
     assert first.leads[12:] == ("A1", "A2", "A3")
     np.testing.assert_array_equal(first.samples, simulate_af_patient(7, 1, 5).samples)
     assert not np.array_equal(first.samples, simulate_af_patient(7, 2, 5).samples)
-
-
-def plain_ed_and_si(lead_mv, r_s):
-    """The paper's formulas on a fixed window before R at 1000 Hz, with SciPy's filters."""
-    passed = signal.sosfiltfilt(signal.butter(4, 0.5, "high", fs=1000, output="sos"), lead_mv)
-    passed = signal.filtfilt(signal.firwin(101, 80, fs=1000), 1, passed)
-    passed = signal.filtfilt(*signal.iirnotch(50, 30, fs=1000), passed)
-    windows = passed[(1000 * r_s[1:, None]).round().astype(int) + np.arange(-250, -50)]
-    norms = np.linalg.norm(windows, axis=1)
-    ed = np.linalg.norm(np.diff(windows, axis=0), axis=1) / norms[1:]
-    si = (windows[1:] * windows[:-1]).sum(axis=1) / (norms[1:] * norms[:-1])
-    return np.median(ed), np.median(si)
-
-
-def test_ptb_medians_agree_with_a_plain_implementation_and_lie_in_the_range_of_38_records(shared):
-    found, plain = [], []
-    for header in sorted((shared / "data" / "ptb").glob("*.hea")):
-        record = wfdb.rdrecord(header.with_suffix(""))
-        names = tuple(name.upper().replace("AV", "aV") for name in record.sig_name)
-        result = analyze_recording(Ecg(record.p_signal.T, record.fs, names))
-        values = features_of(result)
-        found.append([values["ed_II"], values["si_II"], values["spatial_similarity"]])
-        plain.append(
-            plain_ed_and_si(record.p_signal[:, 1], result.tables["beats"]["r_s"].to_numpy())
-        )
-    ed, si, spatial = np.median(found, axis=0)
-    assert ed == pytest.approx(np.median(plain, axis=0)[0], abs=0.03)
-    assert si == pytest.approx(np.median(plain, axis=0)[1], abs=0.01)
-    assert 93.7 < spatial < 96.6

@@ -54,6 +54,14 @@ def test_intervals_next_to_a_rejected_beat_and_pauses_are_not_normal():
     assert np.flatnonzero(~normal).tolist() == [0, 3, 4, 6]
 
 
+def test_a_slightly_early_beat_is_not_normal_but_deep_breathing_is():
+    ok, beats = np.ones(60, dtype=bool), np.arange(60)
+    steady_ms = 800 + 10 * np.sin(beats)
+    steady_ms[[20, 21]] = 690, 900
+    assert np.flatnonzero(~normal_intervals(steady_ms, ok)).tolist() == [20, 21]
+    assert normal_intervals(900 + 200 * np.sin(1.4 * beats), ok).all()
+
+
 def test_the_spline_equals_scipys():
     rng = np.random.default_rng(0)
     knots, values = rng.uniform(0.5, 2, 30).cumsum(), rng.normal(size=30)
