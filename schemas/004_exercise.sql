@@ -7,6 +7,7 @@ CREATE TABLE exercise_tests (
     calibrated BOOLEAN,
     anchor_pr_ms DOUBLE,
     anchored_at_rest BOOLEAN,
+    template_free_of_t BOOLEAN,
     slope_start_s DOUBLE,
     slope_end_s DOUBLE,
     slope_end_from VARCHAR,
@@ -25,6 +26,7 @@ COMMENT ON COLUMN exercise_tests.polarity IS '1 if the lead''s P wave is upright
 COMMENT ON COLUMN exercise_tests.calibrated IS 'False if the lead''s unit is unknown: the exercise tables then hold its own units where they say mV.';
 COMMENT ON COLUMN exercise_tests.anchor_pr_ms IS 'The delineated PR interval that fixes the unknown offset of exercise_beats.pr_ms.';
 COMMENT ON COLUMN exercise_tests.anchored_at_rest IS 'False if the recording has no rest, so that the anchor comes from its slowest beats.';
+COMMENT ON COLUMN exercise_tests.template_free_of_t IS 'False if T reaches P even in the slowest beats: PR may then be biased by a few ms as T moves.';
 COMMENT ON COLUMN exercise_tests.slope_start_s IS 'Start of the window of the recovery slopes: the end of exercise.';
 COMMENT ON COLUMN exercise_tests.slope_end_s IS 'End of that window: the change of slope, or the end of the search for one.';
 COMMENT ON COLUMN exercise_tests.slope_end_from IS 'PR or RR: the series in which the change of slope was found; NULL if in neither.';
@@ -53,6 +55,7 @@ CREATE TABLE exercise_beats (
     phase VARCHAR NOT NULL,
     rr_ms DOUBLE,
     pr_ms DOUBLE,
+    pr_error_ms DOUBLE,
     pr_reason VARCHAR,
     p_centre_s DOUBLE,
     t_centre_s DOUBLE,
@@ -80,6 +83,7 @@ COMMENT ON COLUMN exercise_beats.r_s IS 'Its R peak, in seconds from the recordi
 COMMENT ON COLUMN exercise_beats.phase IS 'rest, exercise or recovery.';
 COMMENT ON COLUMN exercise_beats.rr_ms IS 'From the R of the beat before; NULL across a gap, or beside an ectopic or missed beat.';
 COMMENT ON COLUMN exercise_beats.pr_ms IS 'The PR interval: the delineated PR of the anchor, less the delay of the whole P wave against R.';
+COMMENT ON COLUMN exercise_beats.pr_error_ms IS 'A rough standard error of pr_ms from noise alone. Only the default T model gives one.';
 COMMENT ON COLUMN exercise_beats.pr_reason IS 'Why pr_ms is NULL.';
 COMMENT ON COLUMN exercise_beats.p_centre_s IS 'Centroid of the P wave, where pr_ms was measured.';
 COMMENT ON COLUMN exercise_beats.t_centre_s IS 'Centroid of the T wave before it, where tp_ms was measured.';

@@ -7,26 +7,31 @@ import numpy as np
 from pwavedb.analysis.arrays import Bools, Floats
 from pwavedb.analysis.exercise import two_waves as tw
 from pwavedb.analysis.exercise.lead import P_MARGIN_MS, Lead
-from pwavedb.analysis.exercise.tracking import LOWER, NEAR_P_MS, UPPER, Models, Track, band_noise
+from pwavedb.analysis.exercise.tracking import LOWER, UPPER, Models, Track, band_noise
 from pwavedb.analysis.exercise.trends import running_median
 
 SAMPLES = 112
 # How far one beat's P may lie from the track, in ms.
-BEAT_REACH_MS = 25.0
+BEAT_REACH_MS = 35.0
 # How much one beat may differ from the track, as an SD for each column of two_waves. For timing,
 # the widths stay near those of the neighbouring beats; for separation they are the beat's own.
+# The baseline's slope is in P heights for each ms.
 TIMING_SPREAD = np.array([0.06, 2, 0.015, 0.1, np.inf, 0.01, np.inf, 0.0005, 0.01])
 SEPARATION_SPREAD = np.array([0.3, 15, 0.1, 0.3, np.inf, 0.1, np.inf, 0.0005, 0.1])
 
 
 @dataclass(frozen=True)
 class BeatFits:
-    """A row for each beat; NaN where it was not fitted. `misfit` is the RMS residual."""
+    """A row for each beat; NaN where it was not fitted.
+
+    `misfit` is the RMS residual, and `p_error_ms` a rough standard error of the P position.
+    """
 
     times_ms: Floats
     observed: Floats
     parameters: Floats
     misfit: Floats
+    p_error_ms: Floats
     on_bound: Bools
 
 
@@ -38,7 +43,7 @@ def fit_for_timing(
     guess[without_t, tw.FIRST_GAIN] = 0
     onset_ms = models.p_start_ms(guess)
     t_start_ms = models.t_start_ms(guess, 1000 * np.diff(r_s, prepend=-2.0))
-    start_ms = np.clip(t_start_ms, onset_ms - NEAR_P_MS, onset_ms - P_MARGIN_MS)
+    start_ms = np.clip(t_start_ms, models.near_p_ms(guess), onset_ms - P_MARGIN_MS)
     start_ms[without_t] = onset_ms[without_t] - P_MARGIN_MS
     return _fit(
         lead,
@@ -65,22 +70,27 @@ def _fit(
     observed = lead.around(r_s, times_ms)
     rows = np.isfinite(observed).all(axis=1)
     times, waves, start = times_ms[rows], observed[rows], guess[rows]
-    parameters, misfit = np.full(guess.shape, np.nan), np.full(len(r_s), np.nan)
+    parameters = np.full(guess.shape, np.nan)
+    misfit, p_error_ms = np.full((2, len(r_s)), np.nan)
     on_bound = np.zeros(len(r_s), dtype=bool)
 
     departure = waves - tw.both_waves(times, models.profiles, start)
     start[:, tw.BASELINE] += departure.mean(axis=1)
-    noise = running_median(band_noise(departure, times[:, 1] - times[:, 0]), 15)
+    step_ms = times[:, 1] - times[:, 0]
+    noise = running_median(band_noise(departure, step_ms), 15)
     stiffness = noise[:, None] / spread
-    stiffness[:, tw.BASELINE_SLOPE] /= models.p.height
+    stiffness[:, tw.BASELINE_SLOPE] /= np.ptp(models.p.values)
     lower, upper = np.tile(LOWER, (len(start), 1)), np.tile(UPPER, (len(start), 1))
     lower[:, tw.SECOND_POSITION] = start[:, tw.SECOND_POSITION] - BEAT_REACH_MS
     upper[:, tw.SECOND_POSITION] = start[:, tw.SECOND_POSITION] + BEAT_REACH_MS
-    found = tw.fit_two_waves(
+    solution = tw.fit_two_waves(
         times, waves, models.profiles, start, (lower, upper), stiffness=stiffness, tolerance=1e-4
-    ).parameters
+    )
 
-    parameters[rows] = found
-    misfit[rows] = np.std(waves - tw.both_waves(times, models.profiles, found), axis=1)
+    parameters[rows] = found = solution.parameters
+    residuals = waves - tw.both_waves(times, models.profiles, found)
+    misfit[rows] = np.std(residuals, axis=1)
+    spread_ms = np.sqrt(solution.unit_covariance()[:, tw.SECOND_POSITION, tw.SECOND_POSITION])
+    p_error_ms[rows] = running_median(band_noise(residuals, step_ms) * spread_ms, 5)
     on_bound[rows] = ((found <= lower) | (found >= upper))[:, tw.SECOND_POSITION]
-    return BeatFits(times_ms, observed, parameters, misfit, on_bound)
+    return BeatFits(times_ms, observed, parameters, misfit, p_error_ms, on_bound)

@@ -26,9 +26,11 @@ P_MARGIN_MS, QRS_MARGIN_MS = 16.0, 4.0
 EARLIER_P_MS, EARLIER_QRS_MS = 35.0, 25.0
 # Shares of the P wave's steepest slope: above the first is the wave, below the second is flat.
 STEEP_SHARE, FLAT_SHARE = 0.4, 0.2
+# A margin that moves by this share of the P wave's size holds the tail of the T wave.
+T_TAIL_SHARE = 0.05
 # The baseline is read over this much of the PQ segment.
 KNOT_MS = 16.0
-_TEMPLATE_LAG_MS = 15
+_TEMPLATE_LAG_MS = 25
 _SCORED_BEATS = 600
 
 
@@ -126,7 +128,10 @@ def p_template(lead: Lead, beats: Beats, quiet: QuietBeats) -> tuple[Profile, fl
     distance = np.std(centred - np.median(centred, axis=0), axis=1)
     typical = waves[distance <= 2 * np.median(distance)]
     template = frozen_template(typical, max_lag=_TEMPLATE_LAG_MS)
-    template = template - template[: round(P_MARGIN_MS / 2)].mean()
+    onset = round(P_MARGIN_MS)
+    if abs(template[0] - template[onset]) > T_TAIL_SHARE * np.ptp(template):
+        template[:onset] = template[onset]
+    template = template - template[: onset // 2].mean()
     return make_profile(lead.window.times_ms, template, sign=1)
 
 
@@ -145,8 +150,9 @@ def _upright(ecg: Ecg, row: int, beats: Beats, quiet: QuietBeats) -> Lead | None
     slope = maximum_filter1d(np.abs(np.gradient(wave)), 11)
     near_qrs = times_ms > times_ms[-1] - EARLIER_QRS_MS
     atrial = (times_ms >= quiet.p_onset_ms) & ~near_qrs
-    steepest = slope[atrial].max()
-    if not steepest > 0:
+    # A slope that is already under way where the search begins belongs to the T wave.
+    atrial &= ~np.logical_and.accumulate(slope >= STEEP_SHARE * slope[atrial].max())
+    if not (steepest := slope[atrial].max(initial=0)) > 0:
         return None
 
     def last_flat(among: Bools) -> float:

@@ -171,6 +171,7 @@ def _measure_beats(
         "calibrated": name not in ecg.uncalibrated,
         "anchor_pr_ms": quiet.pr_ms,
         "anchored_at_rest": quiet.at_rest,
+        "template_free_of_t": bool(np.median(models.gap_ms(track.parameters[quiet.beats])) > 0),
     }
     rows, raw = (
         tables.unmeasured_beats(beats.r_s, phases, rr_ms, ""),

@@ -25,9 +25,11 @@ OFF_TRACK = "the best match is far from those of the neighbouring beats"
 T_IN_WINDOW = "the T peak lies inside the P window"
 
 # The largest RMS residual, in P heights; stricter where delineation found noise or no P wave.
-MOST_MISFIT, MOST_MISFIT_IN_DOUBT = 0.4, 0.2
-# Limits on the uncertainty of ten beats together, and on the scatter of single beats.
-MOST_TRACK_ERROR_MS, MOST_SCATTER_MS = 3.5, 7.0
+MOST_MISFIT, MOST_MISFIT_IN_DOUBT = 0.3, 0.15
+# Limits on the standard error of a block in which T overlaps P, and on that of a single beat.
+MOST_TRACK_ERROR_MS, MOST_BEAT_ERROR_MS = 3.5, 4.0
+# PR that scatters more than this from beat to beat is not that of one conducted P wave.
+MOST_SCATTER_MS = 15.0
 LEAST_DISTANCE_MS = 25.0
 # A beat is off track beyond this many ms and this many SDs from its neighbours.
 OUTLIER_MS, OUTLIER_SD = 12.0, 4.0
@@ -46,6 +48,7 @@ class PrSeries:
     """
 
     pr_ms: Floats
+    error_ms: Floats
     reasons: Strings
     fits: BeatFits
     fit_reasons: Strings
@@ -70,12 +73,11 @@ def measure_pr(
     without_t = after_ectopic | beats.follows_gap | (np.arange(len(beats)) == 0)
     fits = fit_for_timing(lead, beats.r_s, models, track, without_t)
     delay_ms = fits.parameters[:, tw.SECOND_POSITION]
-    gap_ms = models.p_start_ms(track.parameters) - models.t_end_ms(track.parameters)
+    gap_ms = models.gap_ms(track.parameters)
     distance_ms = np.diff(track.parameters[:, [tw.FIRST_POSITION, tw.SECOND_POSITION]])[:, 0]
     overlapped = gap_ms < 0
-    uncertain = ~(track.p_error_ms <= MOST_TRACK_ERROR_MS)
     unseen = (beats.kind == NO_P_WAVE) & ~overlapped
-    misfit = fits.misfit / models.p.height
+    misfit = fits.misfit / np.ptp(models.p.values)
     reasons = first_reason(
         (beats.kind == ECTOPIC, ECTOPIC_BEAT),
         (np.isnan(delay_ms), MISSING),
@@ -86,7 +88,8 @@ def measure_pr(
         (unseen & (misfit > MOST_MISFIT_IN_DOUBT), NO_P),
         (misfit > MOST_MISFIT, NOISY),
         (_lacks_p(fits, models, track), np.where(overlapped, FUSED, NO_P)),
-        (uncertain, np.where(overlapped, FUSED, NOISY)),
+        (overlapped & ~(track.p_error_ms <= MOST_TRACK_ERROR_MS), FUSED),
+        (~(fits.p_error_ms <= MOST_BEAT_ERROR_MS), NOISY),
         (fits.on_bound, OFF_TRACK),
     )
     fit_reasons = reasons = _flag_scatter(delay_ms, reasons)
@@ -98,7 +101,8 @@ def measure_pr(
     if np.mean(np.isfinite(anchors)) < 0.25:
         raise UnmeasurableError("the P wave cannot be timed even in the slowest beats")
     pr_ms = quiet.pr_ms + np.nanmedian(anchors) - delay_ms
-    return PrSeries(pr_ms, reasons, fits, fit_reasons, without_t)
+    error_ms = np.where((reasons == "") & (t_model == "own_wave"), fits.p_error_ms, np.nan)
+    return PrSeries(pr_ms, error_ms, reasons, fits, fit_reasons, without_t)
 
 
 def _lacks_p(fits: BeatFits, models: Models, track: Track) -> Bools:

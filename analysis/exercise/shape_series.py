@@ -21,7 +21,7 @@ END_SHAPES = 3
 # Below a quarter of the height, noise and the baseline move a landmark too much.
 LANDMARK_HEIGHT = 0.25
 # An exercise warp smaller than this, in ms RMS or in its own SEs, cannot be seen to be undone.
-LEAST_WARP_MS, LEAST_WARP_SE = 1.0, 3.0
+LEAST_WARP_MS, LEAST_WARP_SE = 2.0, 3.0
 _EDGE_SAMPLES = 8
 
 

@@ -45,6 +45,7 @@ def measured_beats(
     parameters = _on_raw_baseline(tp, lead, raw, r_s)
     columns = {
         "pr_ms": pr.pr_ms,
+        "pr_error_ms": pr.error_ms,
         "p_centre_s": r_s + p_centre_ms / 1000,
         "t_centre_s": r_s + tp.t_centre_ms / 1000,
         "tp_ms": tp.distance_ms,

@@ -21,12 +21,14 @@ T_MODEL_BEATS = 30
 ST_START_MS = 70.0
 # A T wave has ended this many half-widths of its fall after its peak.
 T_END_HALF_WIDTHS = 3.2
+# The usual end of the T wave after R, at 60 bpm.
+BAZETT_QT_MS = 400.0
 # How far P may lie from its place in the quiet beats, in ms.
 P_REACH_MS = 80.0
-# Only the part of the T wave that is this close to P bears on its timing.
-NEAR_P_MS = 80.0
-# The change to expect from one block to the next, as an SD for each column of two_waves. Levels
-# are in P heights.
+# At most this much before P bears on its timing. Earlier samples count for less, lest a T wave
+# that has changed its shape pull on the baseline under P.
+NEAR_P_MS, FAR_WEIGHT = 80.0, 0.25
+# The change to expect from one block to the next, as an SD for each column of two_waves.
 BLOCK_STEP = np.array([0.1, 4, 0.03, 0.04, 3, 0.015, np.inf, np.inf, 0.02])
 LOWER = np.array([0, -np.inf, 0.3, 0, -np.inf, 0.6, -np.inf, -np.inf, -0.6])
 UPPER = np.array([6, np.inf, 3.0, 4, np.inf, 1.4, np.inf, np.inf, 0.6])
@@ -58,6 +60,16 @@ class Models:
     def p_start_ms(self, parameters: Floats) -> Floats:
         onset = parameters[:, tw.SECOND_STRETCH] * self.p_onset_ms
         return parameters[:, tw.SECOND_POSITION] + onset
+
+    def near_p_ms(self, parameters: Floats) -> Floats:
+        """From when the signal bears on P: just before it, or earlier as the T wave closes in."""
+        gap_ms = self.gap_ms(parameters)
+        reach_ms = np.clip(NEAR_P_MS - gap_ms, P_MARGIN_MS, NEAR_P_MS)
+        return np.asarray(self.p_start_ms(parameters) - reach_ms)
+
+    def gap_ms(self, parameters: Floats) -> Floats:
+        """From the end of T to the onset of P; negative where they overlap."""
+        return self.p_start_ms(parameters) - self.t_end_ms(parameters)
 
     def t_start_ms(self, parameters: Floats, rr_ms: Floats) -> Floats:
         """Where a fit begins: halfway up the T wave, which leaves out the ST segment."""
@@ -95,7 +107,7 @@ def follow_waves(
     lead: Lead, r_s: Floats, rr_ms: Floats, quiet: QuietBeats, p: Profile, p_centre_ms: float
 ) -> tuple[Models, Track]:
     """Track with the T wave of the quiet beats, then again with the last one before the overlap."""
-    blocks = _average_blocks(lead, r_s, rr_ms, lead.window.end_ms)
+    blocks = _average_blocks(lead, r_s, rr_ms)
     p_onset_ms = lead.window.onset_ms - p_centre_ms
     t, t_after_r_ms = _t_model(lead, r_s, quiet.beats, lead.window.onset_ms)
     models = Models(t, p, p_onset_ms, quiet.beats)
@@ -127,13 +139,13 @@ def _t_end(t: Profile) -> float:
     return peak + T_END_HALF_WIDTHS * (half - peak)
 
 
-def _average_blocks(lead: Lead, r_s: Floats, rr_ms: Floats, end_ms: float) -> _Blocks:
-    times_ms = np.arange(end_ms, -min(float(np.nanmax(rr_ms)), 2000), -_STEP_MS)[::-1]
+def _average_blocks(lead: Lead, r_s: Floats, rr_ms: Floats) -> _Blocks:
+    times_ms = np.arange(lead.window.end_ms, -min(float(np.nanmax(rr_ms)), 2000), -_STEP_MS)[::-1]
     regular = np.flatnonzero(np.isfinite(rr_ms))
     members, waves, noise = [], [], []
     for block in np.array_split(regular, max(len(regular) // BLOCK_BEATS, 1)):
         own = times_ms > -rr_ms[block].mean()
-        each = lead.around(r_s[block], times_ms[own])
+        each = lead.around(r_s[block], _on_both_r(times_ms[own], rr_ms[block], lead))
         whole = np.isfinite(each).all(axis=1)
         if whole.sum() < BLOCK_BEATS // 2:
             continue
@@ -154,6 +166,17 @@ def _average_blocks(lead: Lead, r_s: Floats, rr_ms: Floats, end_ms: float) -> _B
         np.array(waves),
         np.array(noise),
     )
+
+
+def _on_both_r(times_ms: Floats, rr_ms: Floats, lead: Lead) -> Floats:
+    """Take up each beat's own RR between T and P, if there is room, so that T is not smeared."""
+    mean_ms = rr_ms.mean()
+    t_end_ms = BAZETT_QT_MS * np.sqrt(mean_ms / 1000) - mean_ms
+    p_start_ms = lead.window.onset_ms - P_MARGIN_MS
+    if p_start_ms - t_end_ms < NEAR_P_MS:
+        return times_ms
+    share = np.interp(times_ms, [t_end_ms, p_start_ms], [1, 0])
+    return np.asarray(times_ms - share * (rr_ms - mean_ms)[:, None])
 
 
 def _t_model(lead: Lead, r_s: Floats, beats: Ints, p_onset_ms: float) -> tuple[Profile, float]:
@@ -181,7 +204,7 @@ def _t_model(lead: Lead, r_s: Floats, beats: Ints, p_onset_ms: float) -> tuple[P
 
 def _last_before_overlap(blocks: _Blocks, models: Models, fits: Floats) -> Ints:
     """The blocks just before T first reaches P; else those in which it stays farthest from P."""
-    gap_ms = models.p_start_ms(fits) - models.t_end_ms(fits)
+    gap_ms = models.gap_ms(fits)
     count = min(T_MODEL_BEATS // BLOCK_BEATS, len(gap_ms))
     least_ms = np.lib.stride_tricks.sliding_window_view(gap_ms, count).min(axis=1)
     apart = np.flatnonzero(least_ms[: blocks.rr_ms.argmin() + 1] > 0)
@@ -250,11 +273,19 @@ def _fit_block(
     lower[tw.BASELINE_SLOPE] = upper[tw.BASELINE_SLOPE] = 0
 
     ties = max(blocks.noise[block], misfit) / BLOCK_STEP[None]
+    near = times_ms >= models.near_p_ms(start)[0]
     found = tw.fit_two_waves(
-        times_ms, wave, models.profiles, start, (lower, upper), stiffness=ties, tolerance=1e-3
+        times_ms,
+        wave,
+        models.profiles,
+        start,
+        (lower, upper),
+        stiffness=ties,
+        weights=np.where(near, 1, FAR_WEIGHT),
+        tolerance=1e-3,
     )
     residual = wave - tw.both_waves(times_ms, models.profiles, found.parameters)
-    misfit = float(band_noise(residual[0, times_ms >= onset_ms - NEAR_P_MS], _STEP_MS))
+    misfit = float(band_noise(residual[0, near], _STEP_MS))
     # The error is that of the block on its own, all but untied from its neighbour.
     untied = replace(found, information=found.information - 0.99 * np.diag(ties[0] ** 2))
     spread = untied.unit_covariance()[0, tw.SECOND_POSITION, tw.SECOND_POSITION]

@@ -54,11 +54,13 @@ def fit_two_waves(
     bounds: tuple[Floats, Floats],
     *,
     stiffness: Floats | None = None,
+    weights: Floats | None = None,
     tolerance: float = 1e-6,
 ) -> Solution:
     """Refine `start` for each row of `observed`.
 
     `stiffness` ties parameters to their start: it is the noise SD over the SD of each one's prior.
+    `weights` multiply the residuals of the samples, alike in every row.
     """
     first, second = profiles
     count, length = observed.shape
@@ -83,6 +85,9 @@ def fit_two_waves(
             jacobian[:, column, :length] = values
         jacobian[:, :, length:] = ties[rows, None] * np.eye(PARAMETER_COUNT)
         misfit = observed[rows] - t_gain * t_values - p_gain * p_values - level - slope * now
+        if weights is not None:
+            misfit *= weights
+            jacobian[:, :, :length] *= weights
         return np.hstack([misfit, ties[rows] * (start[rows] - parameters)]), jacobian
 
     return solve_least_squares(residuals, start, *bounds, tolerance=tolerance)
