@@ -89,7 +89,7 @@ class _PairSums:
     def _candidates(self, low: Ints, high: Ints, places: Ints) -> Floats:
         ends = np.cumsum(high - low)
         row = np.searchsorted(ends, places, "right")
-        column: Ints = high[row] - (ends[row] - places)
+        column = np.asarray(high[row] - (ends[row] - places), dtype=np.intp)
         return self.rows[row] + self.columns[column]
 
 

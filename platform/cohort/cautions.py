@@ -50,6 +50,7 @@ def about_covariates(
         )
     for variable, own in values.items():
         if variable.inputs:
-            unclassified = counted(int(np.isnan(own).sum()))
-            notes.append(f"{variable.label}: {variable.definition} Unclassified: {unclassified}.")
+            notes.append(f"{variable.label}: {variable.definition}")
+            if unclassified := int(np.isnan(own).sum()):
+                notes.append(f"Unclassified: {counted(unclassified)}.")
     return notes

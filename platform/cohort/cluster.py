@@ -315,8 +315,6 @@ def _reading_notes(
         "Stability is the mean Jaccard similarity of the clusters to their best matches in "
         "bootstrap resamples: 1 is perfect.",
     ]
-    if summary.height > 1:
-        notes.append(f"The column cluster repeats the analysis {summary['analysis'][0]!r}.")
     if levels:
         notes.append(
             f"Misclassification is under the best one-to-one matching of clusters to the labels "

@@ -104,7 +104,7 @@ def compare(
     )
     if paired is not None:
         sample, later = _with_second_visit(database, catalogue, sample, chosen, paired[1], notes)
-        notes += cautions.about_recordings(pl.concat([sample.having(splitter), later.patients]))
+        notes += cautions.about_recordings(pl.concat([sample.patients, later.patients]))
         if where or splitter:
             notes.append("Filters and groups are those of the first visit.")
         if splitter:
@@ -116,7 +116,13 @@ def compare(
         compared = _between_visits(sample, later)
     labels, sizes = compared.grouping.labels, compared.grouping.sizes
     table = summaries.summary_table(compared.entries, labels, sizes, paired=not splitter)
-    headings = summaries.group_headings(labels, sizes)
+    headings = summaries.group_headings(
+        labels if splitter else [f"Visit {v}" for v in labels], sizes
+    )
+    if not splitter:
+        notes.append(
+            "A row rests on the patients with a value at both visits; the others are missing."
+        )
     notes += summaries.reading_notes(compared.entries, labels)
     return Comparison(
         marked(table.drop("variable"), catalogue.simulated),

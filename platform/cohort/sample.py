@@ -40,10 +40,10 @@ class Sample:
         values = {variable: column[kept] for variable, column in self.values.items()}
         return Sample(self.patients.filter(kept), values)
 
-    def having(self, variables: Sequence[Variable]) -> pl.DataFrame:
+    def having(self, variables: Sequence[Variable]) -> "Sample":
         """Return the patients who have a value for each of these that is loaded."""
         lacking = [np.isnan(self.values[v]) for v in variables if v in self.values]
-        return self.patients.filter(~np.any(lacking, axis=0)) if lacking else self.patients
+        return self.keep(np.sum(lacking, axis=0) == 0) if lacking else self
 
     def on_a_line(self, variable: Variable) -> tuple[Floats, str]:
         """Return the values, an angle's unwrapped, and a note if that changed any."""
@@ -89,16 +89,17 @@ def load_sample(
             )
         sample = _filter(sample, [c for c in conditions if c.variable.source != "feature"], notes)
         if features and len(sample):
-            _check_visits(sample.having(needs), notes)
+            _check_visits(sample.having(needs).patients, notes)
             values = sample.values | _feature_values(connection, sample.patients, features)
             sample = Sample(sample.patients, values)
     sample = _filter(sample, [c for c in conditions if c.variable.source == "feature"], notes)
     if not len(sample):
         cause = " ".join(notes) or "The study has none yet: ingest recordings or covariates."
         raise PwavedbError(f"No patient is left to analyse. {cause}")
-    notes += cautions.about_cohorts(sample.having(needs))
-    notes += cautions.about_recordings(sample.having(needs)) if features else []
-    notes += cautions.about_covariates(unreadable, sample.patients, sample.values)
+    used = sample.having(needs)
+    notes += cautions.about_cohorts(used.patients)
+    notes += cautions.about_recordings(used.patients) if features else []
+    notes += cautions.about_covariates(unreadable, sample.patients, used.values)
     return sample
 
 

@@ -15,14 +15,16 @@ from pwavedb.platform.cohort.formatting import counted
 from pwavedb.platform.cohort.logit import Regression
 from pwavedb.platform.cohort.model_tables import adjustment_words
 from pwavedb.platform.cohort.result import Result
+from pwavedb.platform.cohort.summaries import EFFECTS
 from pwavedb.platform.store.database import Connection, Database
 
 # Each sentence is a template over the settings. One whose setting a run lacks is left out.
 SIGNAL_SENTENCES = (
     "Signals were filtered at zero phase with a Butterworth high-pass (order "
-    "{filters[highpass_order]}, {filters[highpass_hz]:g} Hz) and an FIR low-pass "
-    "({filters[lowpass_hz]:g} Hz).",
-    "{applied}",
+    "{filters[highpass_order]}, {filters[highpass_hz]:g} Hz).",
+    "An FIR low-pass ({filters[lowpass_hz]:g} Hz) {lowpass}.",
+    "{notch}",
+    "Up to three principal components of the leads were analysed beside them.",
     "Beats were detected on {delineation[r_leads]}, and left out as abnormal where they correlated "
     "less than {delineation[min_beat_correlation]:g} with the average beat.",
     "P waves were delineated {delineation[p_method]}.",
@@ -136,7 +138,7 @@ def _recordings(connection: Connection) -> str:
 
 
 def _applied(connection: Connection, recording_ids: list[int]) -> dict[str, str]:
-    """Say what the settings leave to the data: the mains, skipped filters and the lead."""
+    """Say what the settings leave to the data: the low-pass, the mains and the lead."""
 
     def tally(expression: str) -> str:
         rows = connection.execute(
@@ -145,14 +147,15 @@ def _applied(connection: Connection, recording_ids: list[int]) -> dict[str, str]
             "GROUP BY what ORDER BY n DESC, what",
             [recording_ids],
         ).fetchall()
-        return ", ".join(f"{what} in {counted(count, 'recording')}" for what, count in rows)
+        if [count for _, count in rows] == [len(recording_ids)]:
+            return f"{rows[0][0]} in every recording"
+        return " and ".join(f"{what} in {counted(count, 'recording')}" for what, count in rows)
 
-    notch, skipped = tally("mains_hz::INTEGER || ' Hz'"), tally("skipped_filters")
-    leads = tally("'lead ' || alignment_lead")
-    applied = f"A non-linear notch was set at {notch}." if notch else "No notch was applied."
+    notch, leads = tally("mains_hz::INTEGER || ' Hz'"), tally("'lead ' || alignment_lead")
+    skipped = tally("CASE WHEN contains(skipped_filters, 'low-pass') THEN 'skipped' END")
     return {
-        "applied": applied
-        + (f" Filters skipped at low sampling rates: {skipped}." if skipped else ""),
+        "lowpass": f"was {skipped}, for too low a sampling rate" if skipped else "followed",
+        "notch": f"A non-linear notch was set at {notch}." if notch else "No notch was applied.",
         "alignment": f"The alignment used {leads}." if leads else "",
     }
 
@@ -209,6 +212,9 @@ def statistical_methods(results: Sequence[Result]) -> str:
     tables = [result.table for result in results if "test" in result.table.columns]
     if tests := dict.fromkeys(test for table in tables for test in table["test"].drop_nulls()):
         sentences.append(f"The tests, all two-sided, were: {', '.join(tests)}.")
+    if effects := dict.fromkeys(name for t in tables for name in t["effect_name"].drop_nulls()):
+        described = "; ".join(EFFECTS[name] for name in effects)
+        sentences.append(f"Effects are given with 95 % intervals: {described}.")
     if any(table["p_asymptotic"].is_not_null().any() for table in tables):
         sentences.append(f"{SPARSE_RULE}.")
     for result in results:

@@ -8,7 +8,7 @@ from pwavedb.analysis.settings import parse_settings
 from pwavedb.platform.cohort.compare import compare
 from pwavedb.platform.cohort.logit import logit
 from pwavedb.platform.errors import PwavedbError
-from pwavedb.platform.report import figures
+from pwavedb.platform.report import figures, methods
 from pwavedb.platform.report.document import report, report_html
 from support.cohorts import (
     AWKWARD_LEVELS,
@@ -151,3 +151,9 @@ def test_forest_and_heat_map_show_the_tables_odds_ratios(awkward_study):
     heat_map = figures.heat_map_figure(result)
     cell = heat_map.data[0].z[1][heat_map.layout.xaxis.ticktext.index("II")]
     assert 2**cell == pytest.approx(table.filter(feature="si", lead="II")["odds_ratio"].item())
+
+
+def test_every_sentence_of_the_methods_finds_its_settings():
+    facts = dict.fromkeys(("lowpass", "notch", "alignment"), "")
+    sentences = (*methods.SIGNAL_SENTENCES, methods.EXERCISE_SENTENCE)
+    assert "0.5 Hz" in " ".join(sentences).format_map(parse_settings({}).model_dump() | facts)
