@@ -21,6 +21,7 @@ LIMB_VECTORS = {
 LAW_TOLERANCE, UNCALIBRATED_LAW_TOLERANCE = 0.15, 0.03
 TOO_FEW_LIMB_LEADS = "the axis needs two readable limb leads with standard names"
 UNKNOWN_GAINS = "the limb leads are not calibrated, and their relative gains are unknown"
+UNEQUAL_GAINS = "the leads have different, unknown gains"
 BROKEN_LAW = "the limb leads contradict Einthoven's law: one may be inverted or mislabelled"
 
 
@@ -69,7 +70,7 @@ def frontal_plane(ecg: Ecg, usable: Bools, samples: Floats) -> FrontalPlane | st
         return BROKEN_LAW
     # Where the two leads have nearly one shape, a small residual hides a large error of gain.
     if not residual < tolerance * (1 if calibrated else 5 * spread[1] / spread[0]):
-        return BROKEN_LAW if calibrated else UNKNOWN_GAINS
+        return BROKEN_LAW if calibrated else UNEQUAL_GAINS
     return FrontalPlane(rows[:2], np.linalg.inv(vectors[:2]) * gains, rescaled=not calibrated)
 
 

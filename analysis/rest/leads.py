@@ -8,14 +8,16 @@ import numpy as np
 from pwavedb.analysis.arrays import Bools, Floats
 from pwavedb.analysis.delineation.beats import Beats
 from pwavedb.analysis.rest.definitions import COMPONENTS
-from pwavedb.analysis.rest.frontal import FrontalPlane, frontal_plane
+from pwavedb.analysis.rest.frontal import BROKEN_LAW, UNEQUAL_GAINS, FrontalPlane, frontal_plane
 from pwavedb.analysis.rest.rows import OK
 from pwavedb.analysis.signal.components import principal_components
-from pwavedb.analysis.signal.ecg import LIMB_LEADS, Ecg
+from pwavedb.analysis.signal.ecg import CHEST_LEADS, LIMB_LEADS, Ecg
 
 # The components come from this many kept beats, so that no artefact or ectopic beat turns them.
 COMPONENT_BEATS = 100
 CYCLE_S = np.arange(-0.28, 0.48, 0.008)
+# Near the ends the high-pass treats each lead a little differently, which blurs their dependence.
+EDGE_S = 1.0
 # A lead that is missing more often would take its gaps into every component.
 MIN_PRESENT_SHARE = 0.9
 
@@ -32,6 +34,7 @@ class Leads:
     usable: Bools
     steady: Bools
     joint: Bools
+    independent: int
     components: Floats
     components_calibrated: bool
     frontal: FrontalPlane | str
@@ -43,11 +46,12 @@ class Leads:
 
     @property
     def no_spatial_reason(self) -> str | None:
-        if len(self.components) < 3:
+        if self.independent < 3:
             return "fewer than three independent leads are readable"
-        if isinstance(self.frontal, FrontalPlane) and self.frontal.rescaled:
-            return "the leads have different, unknown gains"
-        return None
+        if isinstance(self.frontal, FrontalPlane):
+            return UNEQUAL_GAINS if self.frontal.rescaled else None
+        unequal = self.frontal in (UNEQUAL_GAINS, BROKEN_LAW) and not self.components_calibrated
+        return UNEQUAL_GAINS if unequal else None
 
 
 def choose_leads(ecg: Ecg, beats: Beats, r_s: Floats, excluded: Collection[str]) -> Leads:
@@ -60,7 +64,9 @@ def choose_leads(ecg: Ecg, beats: Beats, r_s: Floats, excluded: Collection[str])
 
     times_s = r_s[:: len(r_s) // COMPONENT_BEATS + 1, None] + CYCLE_S
     index = np.rint(times_s.ravel() * ecg.fs_hz).astype(int)
-    samples = ecg.samples.take(index[(index >= 0) & (index < ecg.samples.shape[1])], axis=1)
+    count = ecg.samples.shape[1]
+    edge = min(round(EDGE_S * ecg.fs_hz), count // 4)
+    samples = ecg.samples.take(index[(index >= edge) & (index < count - edge)], axis=1)
     present = samples == samples
     counts = present.sum(axis=1)
     steady = usable & (counts >= MIN_PRESENT_SHARE * counts[usable].max(initial=1))
@@ -70,12 +76,15 @@ def choose_leads(ecg: Ecg, beats: Beats, r_s: Floats, excluded: Collection[str])
 
     whole = samples[joint].compress(present[joint].all(axis=0), axis=1)
     names = {lead for lead, used in zip(ecg.leads, joint, strict=True) if used}
-    independent = min(2, len(names.intersection(LIMB_LEADS))) + len(names.difference(LIMB_LEADS))
+    limb = min(2, len(names.intersection(LIMB_LEADS)))
+    at_most = limb + len(names.difference(LIMB_LEADS))
     components: Floats = np.empty((0, len(whole)))
     if whole.size:
-        components = principal_components(whole, min(independent, len(COMPONENTS)))
+        components = principal_components(whole, min(at_most, len(COMPONENTS)))
+    # Standard leads are independent by their electrodes; for others only the signals can tell.
+    independent = max(len(components), limb + len(names.intersection(CHEST_LEADS)))
     frontal = frontal_plane(ecg, steady, samples)
-    return Leads(status, usable, steady, joint, components, in_mv, frontal)
+    return Leads(status, usable, steady, joint, independent, components, in_mv, frontal)
 
 
 def derived_from(ecg: Ecg, bad: Collection[str]) -> set[str]:

@@ -58,7 +58,7 @@ def test_smooth_variability_survives_at_any_size_and_length(count, spread):
 
 
 def test_t_waves_marked_as_p_are_rejected_and_planted_variability_survives(monkeypatch):
-    truth = simulate_rest(duration_s=120, waves=Waves(p_variability=0.1, t_amplitude_mv=0.4))
+    truth = simulate_rest(duration_s=120, waves=Waves(p_variability=0.13, t_amplitude_mv=0.4))
     honest = features_of(analyze_with(monkeypatch, truth.ecg, true_beats(truth)))
     false = np.arange(3, len(truth.r_s), 5)
     onset_s = truth.p_onset_s.copy()
@@ -79,7 +79,7 @@ def test_t_waves_marked_as_p_are_rejected_and_planted_variability_survives(monke
 
 def test_planted_ectopic_beats_are_rejected_and_planted_variability_survives():
     ventricular, atrial = (10, 31, 52, 90), (20, 41, 70, 105)
-    options = {"duration_s": 120, "waves": Waves(p_variability=0.1)}
+    options = {"duration_s": 120, "waves": Waves(p_variability=0.13)}
     rhythm = Rhythm(ventricular_beats=ventricular, atrial_beats=atrial)
     result = analyze_recording(simulate_rest(rhythm=rhythm, **options).ecg)
     status = result.tables["beats"]["status"]

@@ -69,9 +69,9 @@ def test_the_axis_of_ludbs_rescaled_leads_follows_the_cardiologists_diagnosis(sh
         diagnosis = row["Electric axis of the heart"].strip().partition(": ")[2]
         if header.exists() and diagnosis in axes_deg and len(axes_deg[diagnosis]) < 12:
             ecg = read(header)
-            beats = analyze_recording(replace(ecg, uncalibrated=frozenset(ecg.leads))).tables[
-                "beats"
-            ]
+            result = analyze_recording(replace(ecg, uncalibrated=frozenset(ecg.leads)))
+            assert isinstance(features_of(result)["spatial_similarity"], str)
+            beats = result.tables["beats"]
             axes_deg[diagnosis].append(beats["axis_deg"].drop_nans().median() or np.nan)
     left, normal, vertical = (np.nanmedian(axes) for axes in axes_deg.values())
     assert left < 10 < 30 < normal < 70 < vertical < 90

@@ -167,6 +167,13 @@ def test_spatial_similarity_and_pc3_need_three_independent_leads(leads):
     assert found["ed_PC2"] > 0
 
 
+def test_a_heart_vector_that_stays_in_one_plane_has_a_spatial_similarity_of_100():
+    ecg = simulate_rest(duration_s=10, leads=("I", "II")).ecg
+    mixing = np.array([[1, 0], [0, 1], [0.4, -0.9], [0.8, 0.3]])
+    found = measure(Ecg(mixing @ ecg.samples, 500, ("I", "II", "V1", "V5")))
+    assert found["spatial_similarity"] == pytest.approx(100, abs=0.01)
+
+
 def test_a_copied_lead_is_not_independent():
     samples = simulate_rest(duration_s=10, leads=("II", "V1")).ecg.samples
     found = measure(Ecg(samples[[0, 1, 1]], 500, ("a", "b", "c")))
