@@ -1,0 +1,60 @@
+import json
+
+import pytest
+
+from pwavedb.platform.store.database import Database
+from support.files import invoke
+
+
+@pytest.fixture(scope="module")
+def db(tmp_path_factory):
+    database = Database(tmp_path_factory.mktemp("sql") / "it's a [study].duckdb")
+    with database.write(create=True) as connection:
+        connection.execute("INSERT INTO patients VALUES ('=1+1', 'a, \"b\"')")
+    return database.path
+
+
+def test_csv_keeps_every_digit_and_keeps_text_from_being_a_formula(db):
+    query = "SELECT *, -1 / 3 AS third, NULL AS nothing FROM patients"
+    assert invoke("sql", query, "--format", "csv", "--db", db).stdout.splitlines() == [
+        "patient_id,cohort,third,nothing",
+        '\'=1+1,"a, ""b""",-0.3333333333333333,',
+    ]
+
+
+def test_json_is_valid_for_any_type(db):
+    query = (
+        "SELECT patient_id, 1.5 AS d, 'nan'::DOUBLE AS n, [1, NULL] AS l, DATE '2020-04-03' AS day, "
+        "TIMESTAMPTZ '2020-04-03 10:00:00+00' AS moment FROM patients"
+    )
+    [row] = json.loads(invoke("sql", query, "--format", "json", "--db", db).stdout)
+    assert row.pop("moment").startswith("2020-04-0")
+    assert row == {"patient_id": "=1+1", "d": 1.5, "n": None, "l": [1, None], "day": "2020-04-03"}
+
+
+def test_a_table_cuts_nothing_and_passes_no_control_character(db):
+    output = invoke("sql", "SELECT repeat('x', 300), chr(27) || '[2J'", "--db", db).stdout
+    assert "x" * 300 in output
+    assert "\x1b" not in output
+
+
+def test_the_study_may_be_named_by_the_environment(db):
+    result = invoke("sql", "SELECT count(*) FROM patients", env={"PWAVEDB_DB": str(db)})
+    assert result.stdout.split()[-1] == "1"
+
+
+@pytest.mark.parametrize(
+    ("query", "message"),
+    [
+        ("DELETE FROM patients", "may only read"),
+        ("FROM patinets", '"patients"'),
+        ("SELEC 1", "syntax error"),
+        ("SELECT 'x'::INTEGER FROM patients", "convert"),
+        (" ", "empty"),
+    ],
+)
+def test_a_bad_query_gets_its_cause_and_changes_nothing(db, query, message):
+    before = db.read_bytes()
+    result = invoke("sql", query, "--db", db)
+    assert (result.exit_code, message in result.stderr) == (1, True), result.stderr
+    assert db.read_bytes() == before
