@@ -1,4 +1,8 @@
-"""HL7 annotated ECG: the rhythm series, without its representative beats and annotations."""
+"""HL7 annotated ECG: the rhythm series, without its representative beats and annotations.
+
+ecgdatakit 2.0.3 is not used: of a rhythm in several sequence sets or series it returns the first
+part alone, and it rounds the rate (333 Hz for a sample every 3 ms).
+"""
 
 import re
 from datetime import UTC, datetime
@@ -9,7 +13,7 @@ from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers.calibration import mv_per_unit
 from pwavedb.platform.readers.channels import build_recording
 from pwavedb.platform.readers.fields import number
-from pwavedb.platform.readers.gaps import place_groups
+from pwavedb.platform.readers.gaps import place_groups, span_s
 from pwavedb.platform.readers.labels import tidy_label
 from pwavedb.platform.readers.raw import RawChannel, from_resolution
 from pwavedb.platform.readers.xml_tree import parse_samples, read_xml, text_of
@@ -32,7 +36,7 @@ def read_aecg(path: Path, options: ReadOptions) -> Recording:
     if not series:
         held = "only representative beats" if root.findall(".//digits") else "no waveform"
         raise InputError(f"it holds {held}, and no rhythm series")
-    series.sort(key=lambda groups: _span_s(groups)[0])
+    series.sort(key=lambda groups: span_s(groups)[0])
     groups, read = list(series[0]), 1
     while read < len(series) and _continues(groups, series[read]):
         groups += series[read]
@@ -52,17 +56,9 @@ def _rhythms(series: list[Element]) -> list[Element]:
     return [one for one in series if _attribute(one, "code", "code").upper() in ("RHYTHM", "")]
 
 
-def _span_s(groups: list[_Group]) -> tuple[float, float]:
-    parts = [part for group in groups for part in group]
-    return (
-        min(start_s for start_s, _ in parts),
-        max(start_s + len(channel.values) / channel.fs_hz for start_s, channel in parts),
-    )
-
-
 def _continues(earlier: list[_Group], later: list[_Group]) -> bool:
     """Whether a series has other leads of the same time, or the same leads just afterwards."""
-    pause_s = _span_s(later)[0] - _span_s(earlier)[1]
+    pause_s = span_s(later)[0] - span_s(earlier)[1]
     labels = [{c.label for group in groups for _, c in group} for groups in (earlier, later)]
     return pause_s <= _MAX_PAUSE_S and (pause_s > -1e-3 or not labels[0] & labels[1])
 

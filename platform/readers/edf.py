@@ -1,7 +1,8 @@
 """EDF, EDF+ and BDF (Kemp et al. 1992; Kemp and Olivan 2003).
 
-edfio is not used: it unpacks a whole BDF in memory and has no public way to the times of a
-discontinuous file's records. The tests hold this reader against it.
+edfio 0.4.18 is not used. It closes the gaps of a discontinuous file and has no public way to its
+records' times, returns counts for mV without a warning if a range is written as `10,0` or
+`2000.0`, and takes 23 bytes a sample for BDF. The tests hold this reader against it.
 """
 
 import re
@@ -17,7 +18,7 @@ from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers import limits
 from pwavedb.platform.readers.channels import build_recording, may_be_cardiac
 from pwavedb.platform.readers.fields import decode_text, number, whole_number
-from pwavedb.platform.readers.frames import Integers, decode_int24, read_blocks, split_frames
+from pwavedb.platform.readers.frames import Integers, read_blocks, split_frames
 from pwavedb.platform.readers.gaps import join_parts
 from pwavedb.platform.readers.raw import RawChannel
 from pwavedb.platform.recording import ReadOptions, Recording
@@ -71,16 +72,9 @@ def read_edf(path: Path, options: ReadOptions) -> Recording:
         i == clock or may_be_cardiac(signal["label"], signal["unit"], options)
         for i, signal in enumerate(header.signals)
     ]
-    is_bdf = header.sample_bytes == 3
-    blocks = read_blocks(
-        path,
-        header.size_bytes,
-        records,
-        sum(widths),
-        decode_int24 if is_bdf else lambda data: data.view("<i2"),
-        group_bytes=header.sample_bytes,
-    )
-    samples = split_frames(blocks, records, widths, wanted, np.int32 if is_bdf else np.int16)
+    size = header.sample_bytes
+    blocks = read_blocks(path, header.size_bytes, records, sum(widths), sample_bytes=size)
+    samples = split_frames(blocks, records, widths, wanted, np.int32 if size == 3 else np.int16)
     raw = [
         _channel(signal, samples[i], widths[i] / header.record_s)
         for i, signal in enumerate(header.signals)

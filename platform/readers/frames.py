@@ -1,6 +1,6 @@
 """Binary files that interleave their channels, read a block at a time to spare memory."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,40 +11,35 @@ from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers import limits
 
 Integers = NDArray[np.integer[Any]]
-Bytes = NDArray[np.uint8]
 
 BLOCK_SAMPLES = 2**21
 
 
-def decode_int24(data: Bytes) -> Integers:
-    """Little-endian 24-bit two's complement."""
+def frame_blocks(frames: int, frame_samples: int) -> Iterator[tuple[int, int]]:
+    """The first frame of each block, and the frame after its last."""
+    step = max(BLOCK_SAMPLES // frame_samples, 1)
+    return ((start, min(start + step, frames)) for start in range(0, frames, step))
+
+
+def read_blocks(
+    path: Path, offset_bytes: int, frames: int, frame_samples: int, *, sample_bytes: int
+) -> Iterator[Integers]:
+    """Yield arrays with a row for each frame, of little-endian two's complement samples."""
+    with path.open("rb") as file:
+        file.seek(offset_bytes)
+        for start, stop in frame_blocks(frames, frame_samples):
+            data = np.empty((stop - start) * frame_samples * sample_bytes, np.uint8)
+            if file.readinto(data.data) < len(data):
+                raise InputError("it became shorter while it was read")
+            values = _int24(data) if sample_bytes == 3 else data.view(f"<i{sample_bytes}")
+            yield values.reshape(-1, frame_samples)
+
+
+def _int24(data: NDArray[np.uint8]) -> Integers:
     widened = np.zeros((len(data) // 3, 4), np.uint8)
     widened[:, 1:] = data.reshape(-1, 3)
     values: Integers = widened.view("<i4")[:, 0] >> 8
     return values
-
-
-def read_blocks(
-    path: Path,
-    offset_bytes: int,
-    frames: int,
-    frame_samples: int,
-    decode: Callable[[Bytes], Integers],
-    *,
-    group_bytes: int,
-    group_samples: int = 1,
-) -> Iterator[Integers]:
-    """Yield arrays with a row for each frame. `group_samples` are packed in `group_bytes`."""
-    step = max(BLOCK_SAMPLES // frame_samples // group_samples, 1) * group_samples
-    with path.open("rb") as file:
-        file.seek(offset_bytes)
-        for start in range(0, frames, step):
-            count = min(step, frames - start) * frame_samples
-            data = np.zeros(-(-count // group_samples) * group_bytes, np.uint8)
-            # The last group of a packed file may stop after its last sample.
-            if file.readinto(data.data) <= len(data) - group_bytes:
-                raise InputError("it became shorter while it was read")
-            yield decode(data)[:count].reshape(-1, frame_samples)
 
 
 def split_frames(

@@ -80,8 +80,8 @@ def place_groups(
             repeats[channel.label] += 1
     limits.check_channel_count(len(by_lead))
     leads = [_without_overlaps(parts) for parts in by_lead.values()]
-    first_s = min(start_s for parts in leads for start_s, _ in parts)
-    duration_s = max(_end_s(*part) for parts in leads for part in parts) - first_s
+    first_s, last_s = span_s(leads)
+    duration_s = last_s - first_s
     limits.check_duration(duration_s)
     absent = [
         round(duration_s * parts[0][1].fs_hz) - sum(len(part.values) for _, part in parts)
@@ -98,6 +98,12 @@ def place_groups(
     if max(absent) <= 1:
         return channels, []
     return channels, ["not every lead covers the whole time; the rest is kept as missing samples"]
+
+
+def span_s(groups: Sequence[Sequence[tuple[float, RawChannel]]]) -> tuple[float, float]:
+    """The start of the first part and the end of the last."""
+    parts = [part for group in groups for part in group]
+    return min(start_s for start_s, _ in parts), max(_end_s(*part) for part in parts)
 
 
 def _end_s(start_s: float, part: RawChannel) -> float:

@@ -1,4 +1,8 @@
-"""ISHNE Holter files (Badilini 1998), read in blocks: ecgdatakit would hold 64-bit floats."""
+"""ISHNE Holter files (Badilini 1998).
+
+ecgdatakit 2.0.3 is not used: it takes 10 bytes a sample, and turns a lead fault into a voltage
+(-164 mV at 5 µV a count).
+"""
 
 import binascii
 import struct
@@ -50,7 +54,7 @@ def read_ishne(path: Path, options: ReadOptions) -> Recording:
     if checksum not in (0, crc, crc >> 8 | (crc & 0xFF) << 8):
         warnings.append("its header fails its checksum: it is damaged, or was changed")
 
-    blocks = read_blocks(path, offset, held, lead_count, lambda b: b.view("<i2"), group_bytes=2)
+    blocks = read_blocks(path, offset, held, lead_count, sample_bytes=2)
     leads = split_frames(blocks, held, [1] * lead_count, [True] * lead_count, np.int16)
     codes, resolutions_nv = per_lead[:_MAX_LEADS], per_lead[_MAX_LEADS:]
     raw = [

@@ -8,7 +8,7 @@ import numpy as np
 
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers import limits
-from pwavedb.platform.readers.matlab_values import Value, text_rows
+from pwavedb.platform.readers.matlab_values import Unpacked, Value, text_rows
 
 _OUTSIDE = "it points to data in other files, which are not opened"
 # Deflate, shuffle and the Fletcher checksum. Another filter would make HDF5 look for a plug-in.
@@ -21,13 +21,9 @@ def read_hdf5(path: Path) -> dict[str, Value]:
 
 
 class _Walker:
-    """Counts what it unpacks, to hold the whole file to the limits."""
-
     def __init__(self, file: Any, file_bytes: int) -> None:
         self.file = file
-        self.file_bytes = file_bytes
-        self.inflated_bytes = 0
-        self.arrays = 0
+        self.unpacked = Unpacked(file_bytes)
 
     def fields(self, group: Any, depth: int) -> dict[str, Value]:
         fields = {}
@@ -40,8 +36,7 @@ class _Walker:
         return fields
 
     def _value(self, node: Any, depth: int) -> Value:
-        self.arrays += 1
-        limits.check_matlab_structure(self.arrays, depth)
+        self.unpacked.add_array(depth)
         if isinstance(node, h5py.Group):
             return None if "MATLAB_sparse" in node.attrs else self.fields(node, depth)
         if node.is_virtual or node.external:
@@ -58,10 +53,11 @@ class _Walker:
         is_cell = h5py.check_ref_dtype(node.dtype) is h5py.Reference
         if not is_cell and node.dtype.kind not in "iuf":
             return None
-        self.inflated_bytes += max(node.size, int(np.prod(node.chunks or 0))) * node.dtype.itemsize
-        limits.check_inflation(self.inflated_bytes, self.file_bytes)
+        self.unpacked.add_bytes(
+            max(node.size, int(np.prod(node.chunks or 0))) * node.dtype.itemsize
+        )
         if is_cell:
-            limits.check_matlab_structure(self.arrays + node.size, depth)
+            limits.check_matlab_structure(self.unpacked.arrays + node.size, depth)
             return [self._value(self.file[cell], depth + 1) for cell in np.ravel(node[()])]
         # HDF5 lists the dimensions in the opposite order.
         values = np.atleast_2d(node[()]).T

@@ -14,7 +14,7 @@ import numpy as np
 
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers import limits
-from pwavedb.platform.readers.matlab_values import Value, merge_structs, text_rows
+from pwavedb.platform.readers.matlab_values import Unpacked, Value, merge_structs, text_rows
 from pwavedb.platform.readers.raw import Samples
 
 _HEADER_BYTES = 128
@@ -52,13 +52,9 @@ def read_v5(path: Path) -> dict[str, Value]:
 
 
 class _Parser:
-    """Counts what it unpacks, to hold the whole file to the limits."""
-
     def __init__(self, order: str, file_bytes: int) -> None:
         self.order = order
-        self.file_bytes = file_bytes
-        self.inflated_bytes = 0
-        self.arrays = 0
+        self.unpacked = Unpacked(file_bytes)
 
     def elements(self, data: memoryview) -> Iterator[_Element]:
         position = 0
@@ -85,8 +81,7 @@ class _Parser:
             size = (
                 8 + struct.unpack(f"{self.order}4xI", zlib.decompressobj().decompress(packed, 8))[0]
             )
-            self.inflated_bytes += size
-            limits.check_inflation(self.inflated_bytes, self.file_bytes)
+            self.unpacked.add_bytes(size)
             inflater, data = zlib.decompressobj(), bytearray()
             for start in range(0, len(packed), 2**16):
                 data += inflater.decompress(packed[start : start + 2**16])
@@ -111,8 +106,7 @@ class _Parser:
         return np.frombuffer(data, self.order + _NUMBER_TYPES[kind])
 
     def _array(self, element: _Element, depth: int) -> tuple[str, Value]:
-        self.arrays += 1
-        limits.check_matlab_structure(self.arrays, depth)
+        self.unpacked.add_array(depth)
         if element[0] != _MATRIX:
             raise InputError(_DAMAGED)
         if len(element[1]) == 0:

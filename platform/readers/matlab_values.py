@@ -1,6 +1,7 @@
 """MATLAB's arrays as plain values, whichever version of the file they came from."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -12,6 +13,23 @@ from pwavedb.platform.readers.raw import Samples
 Value: TypeAlias = "Samples | str | list[Value] | dict[str, Value] | None"
 
 _MAX_TEXT_LENGTH = 256
+
+
+@dataclass
+class Unpacked:
+    """Counts what has been unpacked, to hold the whole file to the limits."""
+
+    file_bytes: int
+    inflated_bytes: int = 0
+    arrays: int = 0
+
+    def add_array(self, depth: int) -> None:
+        self.arrays += 1
+        limits.check_matlab_structure(self.arrays, depth)
+
+    def add_bytes(self, count: int) -> None:
+        self.inflated_bytes += count
+        limits.check_inflation(self.inflated_bytes, self.file_bytes)
 
 
 def text_rows(codes: Samples) -> Value:

@@ -1,4 +1,8 @@
-"""GE MUSE XML: the rhythm strip of a resting ECG."""
+"""GE MUSE XML: the rhythm strip of a resting ECG.
+
+ecgdatakit 2.0.3 is not used: it starts every lead at 0 s whatever its offset, and turns the mark of
+a missing sample into a voltage (-164 mV at 5 µV a count).
+"""
 
 import zlib
 from pathlib import Path

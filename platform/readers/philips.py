@@ -1,4 +1,8 @@
-"""Philips XML (Sierra ECG 1.03 and 1.04). ecgdatakit undoes the XLI compression."""
+"""Philips XML (Sierra ECG 1.03 and 1.04). ecgdatakit undoes the XLI compression.
+
+Its whole parser (2.0.3) is not used: it drops the samples beyond a wrong duration without a word,
+and unpacks without a bound (86 MB for a damaged file of 9 kB).
+"""
 
 from itertools import islice
 from pathlib import Path

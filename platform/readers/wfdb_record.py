@@ -1,8 +1,4 @@
-"""WFDB records, of one segment or many.
-
-The wfdb package is not used: it imports pandas, takes three times as long for a short record, and
-unpacks a signal file in one piece. The tests hold this reader against it.
-"""
+"""WFDB records, of one segment or many: the header's claims, checksums, skew and gaps."""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -75,16 +75,20 @@ def test_what_is_no_file_is_refused_without_waiting(tmp_path):
     assert "no such file" in refusal(tmp_path / "absent.edf")
 
 
-def test_reading_wfdb_and_edf_imports_no_other_formats_library(tmp_path):
+@pytest.mark.parametrize(
+    ("name", "expected"), [("r.edf", ["EDF+"]), ("r.hea", ["WFDB", "pandas", "wfdb"])]
+)
+def test_reading_wfdb_or_edf_imports_no_other_formats_library(tmp_path, name, expected):
+    """The wfdb package itself imports pandas."""
     script = (
         "import sys; from pwavedb.platform.readers.registry import *\n"
         "for path in find_recordings(Path(sys.argv[1])).recordings:\n"
         "    print(read_recording(path, ReadOptions()).format)\n"
-        "print(*{'bioread', 'ecgdatakit', 'h5py', 'pandas', 'pydicom', 'scipy'} & set(sys.modules))"
+        "slow = {'bioread', 'ecgdatakit', 'h5py', 'pandas', 'pydicom', 'scipy', 'wfdb'}\n"
+        "print(*sorted(slow & set(sys.modules)))"
     )
-    write_format(tmp_path, "r.hea")
-    write_format(tmp_path, "r.edf")
+    write_format(tmp_path, name)
     result = subprocess.run(
         [sys.executable, "-c", script, tmp_path], capture_output=True, text=True, check=True
     )
-    assert result.stdout.split() == ["EDF+", "WFDB"]
+    assert result.stdout.split() == expected

@@ -1,8 +1,10 @@
 """Each real recording gives the result that is known for it."""
 
+import base64
 import struct
 import zlib
 from pathlib import Path
+from xml.etree import ElementTree
 
 import bioread
 import edfio
@@ -11,6 +13,7 @@ import pydicom
 import pytest
 import wfdb
 from bioread.reader import Reader
+from ecgdatakit import FileParser
 from scipy.io import loadmat
 
 from pwavedb.analysis.signal.ecg import STANDARD_LEADS
@@ -64,6 +67,46 @@ def test_ishne_that_claims_more_than_it_holds_loads_with_a_warning(formats):
     recording = read(formats / "1-300m.ecg")
     assert [(len(c.values), c.fs_hz) for c in recording.channels] == [(300_000, 200)] * 3
     assert warned(recording, "300,000 samples a lead and claims 8,056,200")
+
+
+@pytest.mark.parametrize("name", ["1-300m.ecg", "muse.xml", "Example_aECG.xml"])
+def test_ishne_muse_and_aecg_agree_with_ecgdatakit(formats, name):
+    expected = {lead.label: lead for lead in FileParser().parse(formats / name).leads}
+    stored = [channel for channel in read(formats / name).channels if not channel.derived]
+    assert {channel.name for channel in stored} == set(expected)
+    for channel in stored:
+        assert channel.fs_hz == expected[channel.name].sampling_rate
+        assert np.abs(in_mv(channel) - expected[channel.name].samples).max() < 1e-12
+
+
+def xli_leads(data):
+    """The reader uses ecgdatakit's decoder, so this one shares nothing with it."""
+    while data:
+        size, _, first = struct.unpack_from("<ihh", data)
+        bits = "".join(f"{byte:08b}" for byte in data[8 : 8 + size])
+        codes = [int(bits[at : at + 10], 2) for at in range(0, len(bits) - 9, 10)]
+        table, pieces = [bytes([byte]) for byte in range(256)], []
+        for code in codes[: [*codes, 1023].index(1023)]:
+            if pieces:
+                table.append(pieces[-1] + (table[code] if code < len(table) else pieces[-1])[:1])
+            pieces.append(table[code])
+        high_and_low = np.frombuffer(b"".join(pieces), "u1").reshape(2, -1)
+        words = np.frombuffer(high_and_low.T.tobytes(), ">i2").tolist()
+        lead = words[:2]
+        for error in [first, *(word - 64 for word in words[2:-1])]:
+            lead.append(2 * lead[-1] - lead[-2] - error)
+        yield lead
+        data = data[8 + size :]
+
+
+def test_philips_agrees_with_a_second_decoder(formats):
+    text = ElementTree.parse(formats / "philips.XML").findtext(".//{*}parsedwaveforms")
+    leads = np.array(list(xli_leads(base64.b64decode(text))))[:12, :5000]
+    one, two = leads[:2]
+    three = two - one - leads[2]
+    predicted = [two - one, -((one + two) // 2), (one - three) // 2, (two + three) // 2]
+    leads[2:6] = predicted - leads[2:6]
+    assert_mv(read(formats / "philips.XML"), leads * 0.005)
 
 
 def test_edf_in_mv(formats):
@@ -133,9 +176,16 @@ def test_a_carts_dicom_agrees_with_pydicom():
 @pytest.mark.parametrize(
     "record", ["ludb/1", "qtdb/sel100", "mitdb/100", "ptb/s0010_re", "afpdb/n01c", "exercise/300"]
 )
-def test_wfdb_agrees_with_the_wfdb_package(shared, record):
+def test_wfdb_gives_the_first_values_and_checksums_that_its_header_states(shared, record):
+    header = wfdb.rdheader(str(shared / "data" / record))
+    recording = read(shared / "data" / f"{record}.hea")
+    counts = np.array([channel.values for channel in recording.channels], np.int64)
+    assert counts.shape == (header.n_sig, header.sig_len)
+    assert counts[:, 0].tolist() == header.init_value
+    assert not ((counts.sum(axis=1) - header.checksum) % 2**16).any()
+    # The header is parsed by our own code, and a checksum is blind to the order of samples.
     expected = wfdb.rdrecord(str(shared / "data" / record)).p_signal.T
-    assert np.abs(millivolts(read(shared / "data" / f"{record}.hea")) - expected).max() < 1e-12
+    assert np.abs(millivolts(recording) - expected).max() < 1e-12
 
 
 def test_every_ludb_record_has_standard_names_and_untrusted_amplitudes(shared):

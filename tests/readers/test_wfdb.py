@@ -1,11 +1,16 @@
+import tempfile
+from pathlib import Path
+from unittest.mock import Mock, patch
+
 import numpy as np
 import pytest
+import soundfile
 import wfdb
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pwavedb.platform.readers import frames, wfdb_signals
-from support.binary_recordings import write_wfdb
+from pwavedb.platform.readers import frames
+from support.binary_recordings import wfdb_bytes, write_wfdb
 from support.device_exports import save
 from support.reading import assert_mv, ecg_counts, in_mv, millivolts, names, read, refusal, warned
 
@@ -20,8 +25,7 @@ def edit(path, old, new):
 @pytest.mark.filterwarnings("ignore:The inplace keyword")
 @pytest.mark.parametrize("format", ["16", "24", "32", "80", "212", "508", "516", "524"])
 def test_what_the_wfdb_package_writes_is_read_back(tmp_path, monkeypatch, format):
-    monkeypatch.setattr(frames, "BLOCK_SAMPLES", 100)
-    monkeypatch.setattr(wfdb_signals, "BLOCK_SAMPLES", 100)
+    monkeypatch.setattr(frames, "BLOCK_SAMPLES", 1000)
     millivolts = (ecg_counts(3, 999) // 4) / 50
     millivolts[1, 100:200] = np.nan
     wfdb.wrsamp(
@@ -42,24 +46,67 @@ def test_what_the_wfdb_package_writes_is_read_back(tmp_path, monkeypatch, format
     assert recording.channels[0].values.dtype.kind == "i"
 
 
+BITS = {8: 8, 16: 16, 24: 24, 32: 32, 61: 16, 80: 8, 160: 16, 212: 12, 310: 10, 311: 10}
+
+
+@pytest.mark.parametrize("format", BITS)
+@settings(max_examples=10)
 @given(
-    format=st.sampled_from([8, 16, 24, 32, 61, 80, 160, 212, 310, 311]),
-    signals=st.integers(1, 4),
+    widths=st.lists(st.integers(1, 2), min_size=1, max_size=4),
     length=st.integers(1, 40),
     offset=st.sampled_from([0, 24]),
     seed=st.integers(0, 1000),
 )
-def test_any_bytes_decode_as_the_wfdb_package_decodes_them(
-    tmp_path_factory, format, signals, length, offset, seed
+def test_any_samples_packed_as_the_standard_says_are_read_back_across_blocks(
+    tmp_path_factory, format, widths, length, offset, seed
 ):
-    folder = tmp_path_factory.mktemp("wfdb")
-    # Format 311 leaves the top two bits of each word 0.
-    words = np.random.default_rng(seed).integers(2**30 if format == 311 else 2**32, size=200)
-    words[: offset // 4 + signals * length].astype("<u4").tofile(folder / "r.dat")
-    lines = [f"r.dat {format}+{offset} 200 10 0 5 0 0 ECG{i}\n" for i in range(signals)]
-    path = save(folder / "r.hea", f"r {signals} 250 {length}\n" + "".join(lines))
-    expected = wfdb.rdrecord(str(folder / "r"), physical=False).d_signal.T
-    assert [channel.values.tolist() for channel in read(path).channels] == expected.tolist()
+    folder, half = tmp_path_factory.mktemp("wfdb"), 2 ** (BITS[format] - 1)
+    stored = np.random.default_rng(seed).integers(-half, half, (length, sum(widths)))
+    (folder / "r.dat").write_bytes(bytes(offset) + wfdb_bytes(stored.ravel().tolist(), format))
+    lines = [f"r.dat {format}x{n}+{offset} 200 10 0 5 0 0 ECG{i}\n" for i, n in enumerate(widths)]
+    path = save(folder / "r.hea", f"r {len(widths)} 250 {length}\n" + "".join(lines))
+    expected = [signal.ravel() for signal in np.hsplit(stored, np.cumsum(widths)[:-1])]
+    if format == 8:
+        expected = [5 + differences.cumsum() for differences in expected]
+    # Blocks of this size begin within the groups of the packed formats.
+    with patch.object(frames, "BLOCK_SAMPLES", 35):
+        channels = read(path).channels
+    assert [c.values.tolist() for c in channels] == [signal.tolist() for signal in expected]
+
+
+def test_flac_with_an_offset_and_two_samples_a_frame(tmp_path, monkeypatch):
+    monkeypatch.setattr(frames, "BLOCK_SAMPLES", 700)
+    soundfile.write(tmp_path / "r.dat", COUNTS.T, 96_000, "PCM_16", format="FLAC")
+    recording = read(save(tmp_path / "r.hea", "r 2 250\n" + "r.dat 516x2+10 200\n" * 2))
+    assert_mv(recording, COUNTS[:, 10:] / 200)
+
+
+@pytest.mark.parametrize(
+    ("folder", "name"), [("a::b", "r"), ("visit [1]*", "r"), ("a", "müller"), ("a", "r.1")]
+)
+def test_any_name_of_folder_or_record_is_a_plain_local_name(tmp_path, folder, name):
+    (tmp_path / folder).mkdir()
+    assert_mv(read(write_wfdb(tmp_path / folder, COUNTS, name)), COUNTS / 200)
+
+
+@pytest.mark.parametrize("links", [True, False])
+def test_no_temporary_file_is_left_whether_or_not_links_can_be_made(tmp_path, monkeypatch, links):
+    (tmp_path / "temporary").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "temporary"))
+    if not links:
+        monkeypatch.setattr(Path, "symlink_to", Mock(side_effect=OSError))
+    assert_mv(read(write_wfdb(tmp_path, COUNTS)), COUNTS / 200)
+    assert list((tmp_path / "temporary").iterdir()) == []
+    assert (tmp_path / "r.dat").stat().st_size == COUNTS.nbytes
+
+
+@pytest.mark.parametrize(("folder", "cause"), [("absent", "no temporary file"), ("a::b", "TMPDIR")])
+def test_an_unusable_temporary_folder_is_not_blamed_on_the_record(
+    tmp_path, monkeypatch, folder, cause
+):
+    (tmp_path / "a::b").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / folder))
+    assert cause in refusal(write_wfdb(tmp_path, COUNTS))
 
 
 def test_signals_at_several_rates_keep_every_sample(tmp_path):
@@ -74,13 +121,13 @@ def test_signals_at_several_rates_keep_every_sample(tmp_path):
     assert recording.left_out == ("ABP",)
 
 
-def test_skew_is_undone_as_the_wfdb_package_does(tmp_path):
+def test_skew_is_undone(tmp_path):
     path = save(
         tmp_path / "r.hea",
         write_wfdb(tmp_path, COUNTS).read_text().replace("dat 16", "dat 16:7", 1),
     )
     recording = read(path)
-    assert_mv(recording, wfdb.rdrecord(str(tmp_path / "r")).p_signal.T)
+    assert_mv(recording, [np.append(COUNTS[0, 7:] / 200, [np.nan] * 7), COUNTS[1] / 200])
     assert np.isnan(in_mv(recording.channels[0])[-7:]).all()
     assert recording.warnings == ()
 
@@ -144,7 +191,8 @@ def test_segments_of_a_variable_layout_are_joined_by_name_and_calibration(tmp_pa
     write_wfdb(tmp_path, COUNTS, "a")
     write_wfdb(tmp_path, COUNTS[:1], "b", labels=["II"], gain="100(5)/mV")
     recording = read(save(tmp_path / "m.hea", "m/3 2 500 2000\nm_0 0\na 1000\nb 1000\n"))
-    assert_mv(recording, wfdb.rdrecord(str(tmp_path / "m")).p_signal.T)
+    second = [np.full(1000, np.nan), (COUNTS[0] - 5) / 100]
+    assert_mv(recording, np.hstack([COUNTS / 200, second]))
     assert np.isnan(in_mv(recording.channels[0])[1000:]).all()
 
 

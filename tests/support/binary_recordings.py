@@ -22,6 +22,26 @@ def write_wfdb(folder, counts, name="r", labels=("I", "II", "V1"), fs_hz=500, ga
     return path
 
 
+def wfdb_bytes(samples, format):
+    """Pack as signal(5) says, with every unused bit set."""
+    if format == 212:
+        pairs = np.reshape(samples + [0] * (len(samples) % 2), (-1, 2)) & 0xFFF
+        data = b"".join(bytes([a & 255, a >> 8 | b >> 8 << 4, b & 255]) for a, b in pairs.tolist())
+        return data[: (3 * len(samples) + 1) // 2]
+    if format in (310, 311):
+        a, b, c = np.reshape(samples + [0] * (-len(samples) % 3), (-1, 3)).T & 0x3FF
+        if format == 311:
+            return (a | b << 10 | c << 20 | 3 << 30).astype("<u4").tobytes()
+        words = [1 | a << 1 | (c & 31) << 11, 1 | b << 1 | c >> 5 << 11]
+        return np.column_stack(words).astype("<u2").tobytes()
+    if format in (80, 160):
+        return b"".join(
+            (n + 2 ** (format // 10 - 1)).to_bytes(format // 80, "little") for n in samples
+        )
+    size, order = (2, "big") if format == 61 else (format // 8, "little")
+    return b"".join(n.to_bytes(size, order, signed=True) for n in samples)
+
+
 def edf_signal(label, records, unit="mV", physical=(-10, 10), digital=(-2000, 2000)):
     """`records` has a row for each data record."""
     return [label, "", unit, *physical, *digital, "", records.shape[1], ""], records
