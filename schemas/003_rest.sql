@@ -72,7 +72,7 @@ COMMENT ON COLUMN beat_leads.p_peak_s IS 'P peak in this lead.';
 COMMENT ON COLUMN beat_leads.p_offset_s IS 'P offset in this lead.';
 COMMENT ON COLUMN beat_leads.ed IS 'Normalised Euclidean distance from the P wave of the beat before; NULL unless both are ok in this lead.';
 COMMENT ON COLUMN beat_leads.si IS 'Similarity index with the P wave of the beat before; NULL unless both are ok in this lead.';
-COMMENT ON COLUMN beat_leads.noise_mv IS 'SD of the 50 ms before the P window; NULL in an uncalibrated lead.';
+COMMENT ON COLUMN beat_leads.noise_mv IS 'SD of the 50 ms before the P onset; NULL in an uncalibrated lead, or where the T wave reaches into them.';
 COMMENT ON COLUMN beat_leads.status IS 'ok, or why this P window is left out: beat_left_out (see beats.status), bad_lead (see lead_quality), no_signal (missing or flat here), outlier (in no DBSCAN cluster) or other_cluster (in one unlike the template).';
 COMMENT ON COLUMN beat_leads.plane_x IS 'The P window''s first coordinate on the DBSCAN plane of its lead and analysis window.';
 COMMENT ON COLUMN beat_leads.plane_y IS 'Its second coordinate.';

@@ -90,7 +90,7 @@ REST_FEATURES = (
         "noise",
         "Noise",
         "mV",
-        "SD of the 50 ms before each P window, after filtering; the median.",
+        "SD of the 50 ms before each P wave, after filtering; the median.",
         "confounder",
     ),
     Define(

@@ -9,7 +9,7 @@ from pwavedb.analysis.rest.rows import OK
 from pwavedb.analysis.rest.settings import HeartPeriodSettings
 from pwavedb.analysis.rest.spectrum import frequency_domain
 from pwavedb.analysis.rest.summaries import Found, Measured
-from pwavedb.analysis.rest.whole import Whole
+from pwavedb.analysis.rest.whole import P_ON_T, Whole
 from pwavedb.analysis.signal.ecg import ALL_LEADS
 
 MIN_RATE_INTERVALS = 2
@@ -41,6 +41,8 @@ def heart_period_features(whole: Whole, settings: HeartPeriodSettings) -> Found:
     limit_ms = settings.max_p_timing_error_ms
     if isinstance(timing_error_ms, float) and timing_error_ms > limit_ms:
         reasons["pp"] = f"noise blurs the time of each P wave by more than {limit_ms:g} ms"
+    if whole.p_rides_on_t:
+        reasons["pp"] = P_ON_T
     if whole.main.catheter.reason and np.isnan(beats.egm_ms).all():
         reasons["egm"] = whole.main.catheter.reason
 
@@ -62,6 +64,8 @@ def heart_period_features(whole: Whole, settings: HeartPeriodSettings) -> Found:
     for prefix, statistics in values.items():
         yield from ((f"{prefix}_{name}", ALL_LEADS, value) for name, value in statistics.items())
 
+    if whole.p_rides_on_t:
+        return
     ok = beats.status == OK
     course = heart_period.p_to_r_course(beats.r_s[ok], beats.p_to_r_ms[ok])
     yield from ((name, ALL_LEADS, value) for name, value in course.items())

@@ -33,6 +33,8 @@ from pwavedb.analysis.signal.ecg import Ecg
 # The low-pass spreads a QRS complex by about this much.
 QRS_GUARD_MS = 6.0
 MIN_WINDOW_SAMPLES = 10
+# So much of a T wave's end is flat enough to lie in the isoelectric segment.
+T_TAIL_S = 0.01
 # The chosen alignment lead gives way if its P wave is both faint and far fainter than another's.
 FAINT_P_OVER_NOISE, FAINT_SHARE_OF_BEST = 2.0, 1 / 3
 
@@ -91,7 +93,9 @@ def measure_p_waves(
     surroundings = cut_windows(ecg.samples, ecg.fs_hz, zero_s + FIRST_MS / 1000, SAMPLES)
     silent = ~leads.usable[:, None] | _flat(raw, onset_s, beats.r_s[chosen])
     cut = _with_components(surroundings[..., span.start - QUIET_SAMPLES : span.stop], silent, leads)
-    quiet = cut[..., :QUIET_SAMPLES]
+    # The isoelectric segment ends at the P onset, so it shares the window's margin.
+    margin = min(round(settings.margin_ms / STEP_MS), span.stop - span.start)
+    quiet = cut[..., margin : margin + QUIET_SAMPLES]
     windows = remove_baseline(cut[..., QUIET_SAMPLES:], quiet, settings.baseline)
 
     screening = reject_false_p_waves(
@@ -108,7 +112,9 @@ def measure_p_waves(
     rows.plane_x[:, chosen], rows.plane_y[:, chosen] = screening.x, screening.y
     rows.cluster[:, chosen] = screening.cluster
     rows.status[:, chosen] = _window_status(screening, beat_ok, leads.usable_rows)
-    rows.noise_mv[:, chosen] = np.where(kept, noise_level(quiet), np.nan)
+    after_t_s = onset_s - np.append(np.nan, beats.t_end_s)[chosen]
+    isoelectric = ~(after_t_s < QUIET_SAMPLES * STEP_S - T_TAIL_S)
+    rows.noise_mv[:, chosen] = np.where(kept & isoelectric, noise_level(quiet), np.nan)
     consecutive = (np.diff(chosen) == 1) & ~beats.follows_gap[chosen[1:]]
     pairs = kept[:, :-1] & kept[:, 1:] & consecutive
     earlier, later = windows[:, :-1], windows[:, 1:]

@@ -10,23 +10,26 @@ from pwavedb.analysis.rest.definitions import LEAD_FEATURES, REST_FEATURES
 from pwavedb.analysis.rest.heart_period_features import heart_period_features, heart_rate
 from pwavedb.analysis.rest.rows import OK
 from pwavedb.analysis.rest.summaries import Found, Measured, median, medians, root_mean_square
-from pwavedb.analysis.rest.whole import MIN_BEATS, UNCALIBRATED, Lead, Whole, judge_leads
+from pwavedb.analysis.rest.whole import MIN_BEATS, P_ON_T, UNCALIBRATED, Lead, Whole, judge_leads
 from pwavedb.analysis.results import Feature
 from pwavedb.analysis.settings import Settings
 from pwavedb.analysis.signal.ecg import ALL_LEADS
+
+NO_QUIET_SEGMENT = "the T wave leaves no isoelectric segment before the P wave"
 
 
 def recording_features(whole: Whole, context: Context, settings: Settings) -> list[Feature]:
     """A row for every resting feature and each of its leads."""
     found = [] if context.excluded else [*_amount_used(whole), *heart_rate(whole)]
+    fallback = whole.marked if isinstance(whole.marked, str) else P_ON_T
     if whole.no_sinus_reason is None:
         leads = judge_leads(whole)
-        found += _variability(whole, leads, settings.variability.min_pairs)
         found += _confounders(whole, leads, settings.heart_period.min_differences)
         found += heart_period_features(whole, settings.heart_period)
-        found += clinical_features(whole, leads)
+        if not whole.p_rides_on_t:
+            found += _variability(whole, leads, settings.variability.min_pairs)
+            found += clinical_features(whole, leads)
     values = {(feature, lead): value for feature, lead, value in found}
-    fallback = whole.marked if isinstance(whole.marked, str) else "no beat could be classified"
 
     features = []
     for definition in REST_FEATURES:
@@ -81,16 +84,17 @@ def _variability(whole: Whole, leads: dict[str, Lead], min_pairs: int) -> Found:
 
 
 def _confounders(whole: Whole, leads: dict[str, Lead], min_differences: int) -> Found:
-    noise_mv = medians(whole.lead_rows.noise_mv).tolist()
+    noise_mv, counts = whole.lead_rows.noise_mv, np.isfinite(whole.lead_rows.noise_mv).sum(axis=1)
+    levels_mv, measured = medians(noise_mv).tolist(), []
     for name, lead in leads.items():
-        yield (
-            "noise",
-            name,
-            lead.reason or (noise_mv[lead.row] if lead.calibrated else UNCALIBRATED),
-        )
-    rows = [lead.row for name in whole.main.names if (lead := leads[name]).calibrated]
-    overall = median(whole.lead_rows.noise_mv[rows])
-    yield "noise", ALL_LEADS, overall if np.isfinite(overall) else UNCALIBRATED
+        reason = lead.reason or (None if lead.calibrated else UNCALIBRATED)
+        reason = reason or (NO_QUIET_SEGMENT if counts[lead.row] < MIN_BEATS else None)
+        yield "noise", name, reason or levels_mv[lead.row]
+        if reason is None and name in whole.main.names:
+            measured.append(lead.row)
+    in_mv = any(leads[name].calibrated and not leads[name].reason for name in whole.main.names)
+    lacking = NO_QUIET_SEGMENT if in_mv else UNCALIBRATED
+    yield "noise", ALL_LEADS, median(noise_mv[measured]) if measured else lacking
 
     changes = axis_changes(whole.beats.axis_deg)[np.isfinite(whole.beats.rr_ms)]
     changes = changes[changes == changes]

@@ -24,6 +24,7 @@ NO_SINUS_REASONS = {
     "p_meets_qrs": "the P waves run into the QRS complexes",
 }
 NO_WHOLE_BEATS = f"fewer than {MIN_BEATS} whole sinus beats"
+P_ON_T = "the P waves overlap the T waves"
 EXCLUDED_REASON = "the recording was excluded in review"
 UNCALIBRATED = "the amplitudes are not calibrated"
 BAD_LEAD_REASONS = {
@@ -55,6 +56,13 @@ class Whole:
     lead_rows: LeadRows
     marked: MarkedP | str
     no_sinus_reason: str | None
+
+    @property
+    def p_rides_on_t(self) -> bool:
+        """Whether most P waves start before the T wave has ended, as at high heart rates."""
+        ok = self.beats.status[1:] == OK
+        overlapped = self.beats.p_onset_s[1:] < self.beats.t_end_s[:-1]
+        return bool(2 * (ok & overlapped).sum() > ok.sum())
 
     @property
     def row_names(self) -> tuple[str, ...]:

@@ -111,6 +111,20 @@ def test_an_inverted_limb_lead_gives_no_axis_rather_than_a_wrong_one(lead):
     assert "Einthoven" in found["axis_rmssd"]
 
 
+def test_a_t_wave_is_measured_neither_as_noise_nor_as_p(monkeypatch):
+    found = {}
+    for rate_bpm in (150, 180):
+        rhythm, waves = Rhythm(rate_bpm, 2, pr_ms=130), Waves(p_duration_ms=90)
+        truth = simulate_rest(duration_s=15, rhythm=rhythm, waves=waves)
+        found[rate_bpm] = features_of(analyze_with(monkeypatch, truth.ecg, true_beats(truth)))
+    assert "no isoelectric segment" in found[150]["noise"]
+    assert "no isoelectric segment" in found[150]["noise_II"]
+    assert found[150]["p_amplitude_II"] == pytest.approx(0.12, abs=0.01)
+    for name in ("p_amplitude_II", "p_axis", "p_duration", "ed_II", "pp_rmssd", "p_to_r"):
+        assert found[180][name] == "the P waves overlap the T waves"
+    assert found[180]["rr_rmssd"] > 0
+
+
 def test_an_index_whose_leads_are_missing_says_so():
     found = measure(simulated(("II", "V5")).ecg)
     assert "two readable limb leads" in found["p_axis"]

@@ -255,7 +255,10 @@ def test_ecg_and_catheter_channels_are_taken_and_the_others_listed(study):
 @pytest.mark.parametrize("mains_hz", [50, 60])
 def test_mains_is_removed_whichever_it_is(study, mains_hz):
     name = f"mains_{mains_hz}"
-    assert_alike(study, name, "plain", (*TIMING, *AMPLITUDES, "ed_II", "si_II"), rel=0.04)
+    assert_alike(study, name, "plain", (*TIMING, "p_amplitude_II", "ptfv1", "ed_II"), rel=0.04)
+    assert features(study, name)["noise"] == pytest.approx(
+        features(study, "plain")["noise"], rel=0.04
+    )
     assert rows(study, "analysis_windows", name)["mains_hz", "mains_found"].row(0) == (
         mains_hz,
         True,
