@@ -93,9 +93,7 @@ def compare_counts(counts: Ints) -> Difference:
     note = ""
     if least_expected < SPARSE_BELOW:
         other, other_p = (asymptotic, p_asymptotic) if sparse else (exact, p_fisher)
-        note = (
-            f"An expected count is {least_expected:.2g}; the {other} test gives p = {other_p:.2g}."
-        )
+        note = f"An expected count is {least_expected:.2g}; {other} test: p = {other_p:.2g}."
     return Difference(test, p, effects.smd_of_counts(counts), effect, p_asymptotic, p_fisher, note)
 
 
