@@ -54,7 +54,8 @@ def _peaks(joint: Floats) -> Ints:
     inner = joint[1:-1]
     tops = np.flatnonzero((inner > LOWEST) & (inner > joint[:-2]) & (inner >= joint[2:])) + 1
     around = (tops[:, None] + np.arange(-PEAK_REACH, PEAK_REACH + 1)).clip(0, len(joint) - 1)
-    return tops[joint[tops] >= joint[around].max(axis=1)]
+    peaks: Ints = tops[joint[tops] >= joint[around].max(axis=1)]
+    return peaks
 
 
 def describe_candidates(

@@ -82,7 +82,7 @@ def _leader(families: list[MarkedFamily], has_p: Bools) -> MarkedFamily:
 def premature_beats(rr: Floats, normal: Bools, marks: Marks) -> Bools:
     """Beats that come early in a rhythm with P waves. In AF no beat is early."""
     has_p = marks.p_shape >= 0
-    steady = np.isfinite(rr) & normal & np.roll(normal, 1) & (marks.p_shape == 0)
+    steady = np.isfinite(rr) & normal & np.roll(normal, 1) & has_p
     if steady.sum() < 2:
         return np.zeros(len(rr), bool)
     numbers = np.arange(len(rr))
@@ -92,7 +92,8 @@ def premature_beats(rr: Floats, normal: Bools, marks: Marks) -> Bools:
     share = rr / np.minimum(usual, np.maximum(previous, PREMATURE_SHARE * usual))
     organised = running_median(has_p[normal].astype(float), 4) >= 0.5
     organised = np.interp(numbers, numbers[normal], organised) >= 0.5
-    limit = np.where(marks.p_shape == 0, PREMATURE_SHARE, EARLY_SHARE)
+    same_p = (marks.p_shape == 0) | has_p & (marks.p_shape == np.roll(marks.p_shape, 1))
+    limit = np.where(same_p, PREMATURE_SHARE, EARLY_SHARE)
     early: Bools = (organised | has_p) & (share < limit)
     return early
 

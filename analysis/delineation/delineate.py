@@ -39,7 +39,7 @@ def delineate(ecg: Ecg, filtered: Filtered, settings: DelineationSettings) -> Be
     """Find, mark and classify the beats of `ecg`, of which `filtered` is the filtered copy."""
     readable = read_leads(ecg, filtered.ecg, settings)
     working, complexes = readable.working, readable.complexes
-    gaps = working.missing.all(axis=0, keepdims=True)
+    gaps = np.atleast_2d(working.missing.all(axis=0))
     rr, unread = _intervals(complexes, gaps)
     irregular = irregularity(rr)
 

@@ -15,8 +15,12 @@ from pwavedb.analysis.signal.ecg import LIMB_LEADS, Ecg
 from pwavedb.analysis.signal.quality import LeadQuality, LeadStatus, screen_leads
 
 SHORTEST = span(0.3)
-# A lead is noise if its beats correlate less than this with each other. Noise alone scores near 0.
+# A lead is noise if its beats correlate less than this with each other.
 MIN_SCORE = 0.5
+# Peaks picked out of smooth noise resemble each other too, but the noise between them is 0.17 to
+# 0.28 of their height, against 0.11 in the noisiest 10 s tried of MIT-BIH. A fast, wide rhythm
+# leaves no quiet either, and is saved by many beats that are all but the same.
+MAX_NOISE_SHARE, CERTAIN_SCORE, CERTAIN_BEATS = 0.15, 0.98, 6
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,8 @@ def read_leads(ecg: Ecg, filtered: Ecg, settings: DelineationSettings) -> Readab
     if rows and working.length >= SHORTEST:
         scores = dict(zip(rows, _scores(working, complexes.positions).tolist(), strict=True))
         noise = [row for row in rows if scores[row] < MIN_SCORE]
+        certain = CERTAIN_SCORE if len(complexes.positions) >= CERTAIN_BEATS else np.inf
+        noise += [rows[i] for i in _drowned(complexes) if scores[rows[i]] < certain]
         statuses = _inherit(ecg, ["noise" if i in noise else s for i, s in enumerate(statuses)])
     kept = [row for row in rows if row in _usable(statuses)]
     if kept != rows:
@@ -79,6 +85,16 @@ def _detect(
     measured = [i for i, row in enumerate(rows) if ecg.leads[row] not in ecg.derived]
     two_strongest = settings.r_leads == "two_strongest"
     return detect_qrs(working, measured or list(range(len(rows))), two_strongest=two_strongest)
+
+
+def _drowned(complexes: Complexes) -> list[int]:
+    """The leads in which the beats hardly rise above what lies between them."""
+    shares = complexes.noise / complexes.level
+    leads: list[int] = complexes.leads.tolist()
+    if not len(shares):
+        return leads
+    usual = column_medians(shares, np.isfinite(shares))
+    return [lead for lead, share in zip(leads, usual, strict=True) if share > MAX_NOISE_SHARE]
 
 
 def _scores(working: Working, positions: Floats) -> Floats:

@@ -17,6 +17,9 @@ MIN_SIZE_SD = 0.3
 # beats in AF mostly do.
 IRREGULAR_SHARE = 0.04
 NEIGHBOURS = 3
+# Correlations: of a beat with its neighbours' average, and of two such averages with one shape.
+MIN_AGREEMENT, MIN_LIKENESS = 0.6, 0.75
+RIVALS = 16
 
 
 def irregularity(rr: Floats) -> Floats:
@@ -26,19 +29,26 @@ def irregularity(rr: Floats) -> Floats:
     """
     padded = np.concatenate([[np.nan, np.nan], rr, [np.nan]])
     nearest = np.fmin.reduce([abs(rr - padded[shift : shift + len(rr)]) for shift in (0, 1, 3)])
-    return np.nan_to_num(nearest / rr, nan=IRREGULAR_SHARE)
+    return np.where(np.isnan(nearest), IRREGULAR_SHARE, nearest / rr)
 
 
-def repeatability(before_qrs: Floats, weights: Floats) -> Floats:
-    """Correlate what precedes each QRS with the same in its neighbours, smoothed over beats."""
+def repeating(before_qrs: Floats, weights: Floats) -> Bools:
+    """The beats that, like their neighbours, have the commonest wave before their QRS."""
     vectors = (detrend(before_qrs) * np.sqrt(weights)[:, :, None]).reshape(len(weights), -1)
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-30
     around = np.zeros_like(vectors)
     for step in range(1, NEIGHBOURS + 1):
         around[step:] += vectors[:-step]
         around[:-step] += vectors[step:]
-    correlation = (vectors * around).sum(axis=1) / (np.linalg.norm(around, axis=1) + 1e-30)
-    return running_median(correlation, NEIGHBOURS)
+    around /= np.linalg.norm(around, axis=1, keepdims=True) + 1e-30
+    agreement = np.vecdot(vectors, around).astype(np.float64)
+    repeats = running_median(agreement, NEIGHBOURS) > MIN_AGREEMENT
+    if not repeats.any():
+        return repeats
+    rivals = around[repeats][:: -(-repeats.sum() // RIVALS)]
+    alike = (rivals @ around.T > MIN_LIKENESS) & repeats
+    commonest: Bools = alike[alike.sum(axis=1).argmax()]
+    return commonest
 
 
 def beats_with_p(size: Floats, averaged: Bools, irregular: Floats) -> Bools:

@@ -103,7 +103,7 @@ def _keep_apart(peaks: Ints, heights: Floats) -> Ints:
     """Of peaks that are too close, keep the highest."""
     kept, last = np.ones(len(peaks), bool), -1
     distance = REFRACTORY_S * ENVELOPE_HZ
-    for i in np.flatnonzero(np.diff(peaks) < distance) + 1:
+    for i in (np.flatnonzero(np.diff(peaks) < distance) + 1).tolist():
         last = i - 1 if kept[i - 1] else last
         if peaks[i] - peaks[last] < distance:
             kept[last if heights[i] > heights[last] else i] = False

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from numba import njit
 
-from pwavedb.analysis.arrays import Floats
+from pwavedb.analysis.arrays import Floats, Ints
 from pwavedb.analysis.delineation.windows import refine_peaks
 
 # The heart-period paper's filters. It gives no width for the notches.
@@ -54,7 +54,7 @@ def _kernels(fs_hz: float, mains_hz: float) -> Floats:
 
 
 @njit(cache=True, fastmath={"reassoc", "contract"})
-def _filter_near(lead: Floats, kernels: Floats, first: Floats, count: int) -> Floats:
+def _filter_near(lead: Floats, kernels: Floats, first: Ints, count: int) -> Floats:
     phases, taps = kernels.shape
     curves = np.empty((len(first), count))
     piece = np.empty(taps + count // phases + 2, np.float32)

@@ -42,7 +42,7 @@ def spread_out(chosen: Bools) -> Ints:
     numbers = np.flatnonzero(chosen)
     if len(numbers) <= AVERAGED_BEATS:
         return numbers
-    return numbers[np.linspace(0, len(numbers) - 1, AVERAGED_BEATS).round().astype(int)]
+    return numbers[np.arange(AVERAGED_BEATS) * len(numbers) // AVERAGED_BEATS]
 
 
 def members(family: Family) -> Bools:
@@ -63,8 +63,8 @@ def average_beats(working: Working, anchors: Floats, rr: Floats) -> Average:
 def clearest_leads(average: Average, start: int, stop: int, count: int) -> Ints:
     """The leads in which this part of the beat stands out most from the noise, in their order."""
     power = detrend(average.samples[:, start:stop]).var(axis=1)
-    # Where there is no noise to measure, as with one beat, the larger wave wins.
-    clarity = power / (average.misfit + 1e-6 * average.samples.var(axis=1).max() + 1e-30)
+    # Where there is no noise to measure, as with one beat, a wave counts against its own lead.
+    clarity = power / (average.misfit + 1e-6 * average.samples.var(axis=1) + 1e-30)
     return np.sort(np.argsort(-clarity, kind="stable")[:count])
 
 

@@ -44,7 +44,8 @@ def wavelet_p_waves(lead: Floats, qrs_onsets: Floats, t_ends_before: Floats) -> 
         transform = np.convolve(np.pad(lead, (half - 1, half), mode="edge"), taps, "valid")
         _search(transform, starts, qrs_onsets, marks)
     # An even filter puts each value of the transform half-way to the next sample.
-    return marks + 0.5
+    marks += 0.5
+    return marks
 
 
 @njit(cache=True)
@@ -66,8 +67,8 @@ def _wave(window: Floats, least: float) -> Floats:
     tops = np.flatnonzero((size[1:-1] > size[:-2]) & (size[1:-1] >= size[2:])) + 1
     tops = tops[(size[tops] > least) & (tops < len(window) - CLEARANCE)]
     first, last, best = -1, -1, 0.0
-    for i in tops:
-        for j in tops:
+    for i in map(int, tops):
+        for j in map(int, tops):
             opposite = 0 < j - i < LONGEST_STEP and window[i] * window[j] < 0
             weaker, stronger = min(size[i], size[j]), max(size[i], size[j])
             if opposite and weaker > SIGNIFICANT_SHARE * stronger and weaker + stronger > best:
@@ -77,7 +78,7 @@ def _wave(window: Floats, least: float) -> Floats:
     peak = _fall(window * np.sign(window[first]), first, 1, 0.0, False)
     # The middle slope of a biphasic wave is its steepest, and has a like slope on its other side.
     middle, outer = (first, last) if size[first] > size[last] else (last, first)
-    for k in tops:
+    for k in map(int, tops):
         beyond = 0 < (k - middle) * np.sign(middle - outer) < LONGEST_STEP / 2
         if beyond and window[k] * window[middle] < 0 and size[k] > size[outer] / 2:
             first, last = min(first, k), max(last, k)

@@ -121,9 +121,9 @@ def match(windows: Floats, template: Floats, weights: Floats) -> Match:
     level, weights = detrend(template), np.ascontiguousarray(weights)
     products, energy = np.zeros((2, len(windows), windows.shape[2] - template.shape[1] + 1))
     _slide(windows, level, weights, products, energy)
-    own = (weights @ np.vecdot(level, level))[:, None] + 1e-300
-    correlation = products / (np.sqrt(np.maximum(energy, 0) * own) + 1e-300)
-    return Match(np.where(energy > 0, correlation.clip(-1, 1), 0), products / own)
+    own = (weights @ np.vecdot(level, level))[:, None]
+    own[own == 0] = energy[energy <= 0] = np.inf
+    return Match((products / np.sqrt(energy * own)).clip(-1, 1), products / own)
 
 
 @njit(cache=True, fastmath=True)
