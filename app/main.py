@@ -14,6 +14,7 @@ from pwavedb.platform.store.database import Database
 
 # Someone is looking at the page, so it gives up on a busy study sooner than a command does.
 WAIT_S = 15.0
+SIDEBAR_PIXELS = 260
 PAGES = {
     "overview": ("Overview", "dashboard"),
     "review": ("Recording review", "ecg"),
@@ -27,7 +28,7 @@ PAGES = {
 
 
 def main() -> None:
-    st.set_page_config(page_icon="🫀", layout="wide")
+    st.set_page_config(page_icon="🫀", layout="wide", initial_sidebar_state=SIDEBAR_PIXELS)
     page = st.navigation(
         [
             st.Page(f"screens/{name}.py", title=title, icon=f":material/{icon}:")

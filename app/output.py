@@ -83,9 +83,10 @@ def print_table(display: pl.DataFrame) -> None:
 
 def _cell(tag: str, text: str) -> str:
     """Let prose wrap, but never a number and its interval."""
-    prose = tag == "th" or len(re.findall(r"[^\W\d]", text)) > 24
+    letters = len(re.findall(r"[^\W\d]", text))
+    kind = "prose" if letters > 21 else "words" if letters > 12 or tag == "th" else "number"
     unbroken = re.sub(r"\([^()]{1,12}\)", r"<span>\g<0></span>", escape(text))
-    return f"<{tag}{' class=prose' if prose else ''}>{unbroken}</{tag}>"
+    return f'<{tag} class="{kind}">{unbroken}</{tag}>'
 
 
 def show_result(

@@ -32,6 +32,8 @@ def show_headline(view: View, recording: RecordingFacts, features: tuple[str, ..
     shown = [rows[feature] for feature in features if feature in rows]
     for column, row in zip(st.columns(len(features)), shown, strict=False):
         column.metric(_name(row["label"], row["unit"]), _text(row), help=row["definition"])
+    reasons = dict.fromkeys(row["reason"].rstrip(".") for row in shown if row["value"] is None)
+    small_print(f"Not measured (–): {reason}." for reason in reasons)
 
 
 def show_values(view: View, recording: RecordingFacts, topic: str | None = None) -> None:

@@ -17,7 +17,8 @@ SQUARE_MM, SQUARE_S = 5, 0.2
 # The height is set so that the squares are about square on a screen of the usual width.
 PAPER_PIXELS, LEAST_PIXELS_PER_MM = 1000, 3
 # A lead gets the room that it needs, within these limits. Taller waves cross their neighbours.
-LEAST_MM, MOST_MM = 5, 20
+# Few leads may each take a share of a larger whole.
+LEAST_MM, MOST_MM, WHOLE_MM = 5, 20, 100
 UNCALIBRATED_MM = 10
 MOST_SAMPLES = 6000
 MOST_LABELLED_BEATS = 45
@@ -67,7 +68,7 @@ def strip_figure(
     figure = go.Figure([*traces, *_p_waves(strip, rows), *_marks(strip, rows)])
     width_s = strip.end_s - strip.start_s
     pixels_per_mm = max(PAPER_PIXELS * SQUARE_S / (width_s * SQUARE_MM), LEAST_PIXELS_PER_MM)
-    drawing.finished(figure, title, simulated, round(170 + (SQUARE_MM - bottom_mm) * pixels_per_mm))
+    drawing.finished(figure, title, simulated, round(180 + (SQUARE_MM - bottom_mm) * pixels_per_mm))
     major = {"showgrid": True, "gridcolor": "#EFC0B8", "zeroline": False, "ticks": ""}
     seconds = np.arange(ceil(strip.start_s), strip.end_s + 1e-6, 1 if width_s <= 15 else 5)
     square_mv = f" by {SQUARE_MM / mm_per_mv:g} mV" * any(row.in_mv for row in rows)
@@ -96,12 +97,14 @@ def strip_figure(
         title_subtitle_text=f"A large square is {SQUARE_S} s{square_mv}",
         shapes=_stretches(strip),
         annotations=_beat_labels(strip),
-        margin_t=85,
+        margin_t=95,
+        title={"y": 1, "yanchor": "top", "pad_t": 20},
     )
 
 
 def _lay_out(strip: Strip, leads: list[str], mm_per_mv: float) -> tuple[list[Row], float]:
     rows, top_mm = [], 0.0
+    most_mm = max(MOST_MM, WHOLE_MM / len(leads))
     for excerpt in filter(None, (strip.surface, strip.catheter)):
         ecg = excerpt.ecg
         for lead, samples in zip(ecg.leads, ecg.samples, strict=True):
@@ -111,7 +114,7 @@ def _lay_out(strip: Strip, leads: list[str], mm_per_mv: float) -> tuple[list[Row
             low, level, high = np.percentile(known, [0.1, 50, 99.9]) if len(known) else np.zeros(3)
             fitted = lead in ecg.uncalibrated or excerpt is strip.catheter
             gain = mm_per_mv / 10 * UNCALIBRATED_MM / ((high - low) or 1) if fitted else mm_per_mv
-            above, below = np.clip(gain * np.array([high - level, level - low]), LEAST_MM, MOST_MM)
+            above, below = np.clip(gain * np.array([high - level, level - low]), LEAST_MM, most_mm)
             zero_mm = SQUARE_MM * round((top_mm - above - 1) / SQUARE_MM)
             top_mm = zero_mm - below
             remarks = ["not to scale"] * fitted + ["derived"] * (lead in ecg.derived)

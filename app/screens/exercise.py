@@ -50,6 +50,7 @@ def _intervals(view: View, recording: RecordingFacts, test: ExerciseTest, unit: 
             output.show_figure(view, loop, "pr-rr-loop", on_click=take_beat)
         with right:
             _one_beat(view, test, unit, key)
+    small_print(_cautions(test))
     for name, interval in (("pr", "PR"), ("tp", "T-P")):
         reasons = beats[f"{name}_reason"].drop_nulls().value_counts(sort=True).rows()
         if causes := "; ".join(f"{why} ({count:,})" for why, count in reasons):
@@ -57,6 +58,22 @@ def _intervals(view: View, recording: RecordingFacts, test: ExerciseTest, unit: 
     name = f"{recording.name}-exercise-beats"
     output.csv_button(view, beats, name, "CSV of the beats")
     output.show_command(test.beats.command)
+
+
+def _cautions(test: ExerciseTest) -> list[str]:
+    summary = test.summary
+    cautions = {
+        "The recording has no rest, so the level of PR comes from its slowest beats.": (
+            summary["anchored_at_rest"] is False
+        ),
+        "T reaches P even in the slowest beats, so PR may be biased by a few ms as T moves.": (
+            summary["template_free_of_t"] is False
+        ),
+        "No change of slope was found, so the slope window ends where the search for one did.": (
+            summary["slope_end_s"] is not None and summary["slope_end_from"] is None
+        ),
+    }
+    return [caution for caution, applies in cautions.items() if applies]
 
 
 def _one_beat(view: View, test: ExerciseTest, unit: str, key: str) -> None:

@@ -42,8 +42,9 @@ def show(view: View) -> None:
         with right:
             visits = _with_other_recordings(view, recording, span_s)
             output.show_figure(view, p_to_r_figure(visits, "P to R", view.simulated), "p-to-r")
-    output.csv_button(view, periods.table, f"{recording.name}-series", "CSV of the series")
-    output.show_command(periods.command)
+    if periods.table["rr_ms"].count() or periods.table["p_to_r_ms"].count():
+        output.csv_button(view, periods.table, f"{recording.name}-series", "CSV of the series")
+        output.show_command(periods.command)
     st.subheader("Features of the whole recording", anchor=False)
     show_values(view, recording, "heart period")
 

@@ -34,6 +34,7 @@ def show(view: View) -> None:
             True,
             key="logit/confounders",
             persist_state="session",
+            wrap=True,
         )
     if outcome is None:
         choices.say_how_to_group("an outcome")
@@ -122,6 +123,8 @@ def _figures(view: View, result: Regression) -> None:
     if result.models_table["p"].is_null().all():
         notice("No model could be fitted. The notes under the table say why.", "warning")
         return
+    if noted := result.models_table["note"].count():
+        notice(f"Read the notes under the table: {noted} of {len(result.models)} models have one.")
     feature = None
     controls, plot = st.columns([2, 5])
     with controls:

@@ -32,6 +32,11 @@ def show(view: View) -> None:
     sections = {"ECG": ecg_viewer.show_ecg}
     if is_analysed(view, recording):
         show_headline(view, recording, HEADLINE)
+        if recording.protocol == "exercise":
+            st.caption(
+                "This page counts only the rest phase of an exercise test. "
+                "The page Exercise has the intervals of all its beats."
+            )
         sections |= {"P waves": _p_waves, "Averaged P wave": _averaged, "Features": show_values}
     sections["Decisions"] = deciding.show_history
     tabs = st.tabs(list(sections), key=TAB, on_change="rerun")

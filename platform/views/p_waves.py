@@ -72,7 +72,13 @@ def p_windows(
     starts_s = beats["p_window_start_s"].to_numpy() - QUIET_SAMPLES * STEP_S
     ends_s = beats["p_window_end_s"].to_numpy()
     span_s = starts_s[0] - EDGE_S, ends_s[-1] + EDGE_S
-    excerpt = read_excerpt(database, recording_id, span_s, leads=weights, filters=settings.filters)
+    excluded = database.query(
+        "SELECT start_s, end_s FROM stretches WHERE recording_id = ? AND kind = 'excluded'",
+        [recording_id],
+    ).rows()
+    excerpt = read_excerpt(
+        database, recording_id, span_s, leads=weights, filters=settings.filters, blanked_s=excluded
+    )
     if excerpt is None:
         return None
     ecg = excerpt.ecg

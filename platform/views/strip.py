@@ -58,6 +58,7 @@ def read_excerpt(
     kind: ChannelKind = "ecg",
     leads: Collection[str] | None = None,
     filters: FilterSettings | None = None,
+    blanked_s: Collection[tuple[float, float]] = (),
 ) -> Excerpt | None:
     """Read some channels, with enough on either side for the filters to settle."""
     margin_s = 0.0 if filters is None else SETTLING_PERIODS / filters.highpass_hz
@@ -71,10 +72,13 @@ def read_excerpt(
     ecg = to_ecg([channel for channel in channels if channel], kind, start_s)
     if ecg is None or not ecg.samples.size:
         return None
+    skipped = round(start_s * ecg.fs_hz)
+    for blank_s in blanked_s:
+        first, stop = (max(round(time_s * ecg.fs_hz) - skipped, 0) for time_s in blank_s)
+        ecg.samples[:, first:stop] = np.nan
     if filters is not None:
         ecg = filter_ecg(ecg, filters).ecg
     first, stop = (round(max(time_s, 0) * ecg.fs_hz) for time_s in span_s)
-    skipped = round(start_s * ecg.fs_hz)
     samples = ecg.samples[:, first - skipped : stop - skipped].copy()
     return Excerpt(replace(ecg, samples=samples), first / ecg.fs_hz)
 

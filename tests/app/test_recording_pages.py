@@ -32,8 +32,8 @@ def write_edf(path, *signals):
 
 @pytest.fixture(scope="module")
 def truth():
-    """Sinus rhythm with a catheter, one ventricular beat, and one P wave spoilt in lead V1."""
-    rhythm = Rhythm(heart_rate_bpm=70, ventricular_beats=(4,))
+    """Sinus rhythm with a catheter, one premature beat, and one P wave spoilt in lead V1."""
+    rhythm = Rhythm(heart_rate_bpm=70, atrial_beats=(4,))
     made = simulate_rest(duration_s=40, fs_hz=1000, leads=LEADS, rhythm=rhythm, catheter=True)
     first = round(1000 * made.p_onset_s[ODD_BEAT])
     made.ecg.samples[LEADS.index("V1"), first : first + 100] += 0.4 * np.hanning(100)
@@ -141,10 +141,11 @@ def test_a_spoilt_p_wave_is_drawn_as_rejected_and_lies_apart_on_the_plane(
 
 
 @pytest.mark.parametrize("lead", ["II", "PC1"])
-def test_the_p_windows_on_screen_give_the_stored_distances(analysed, lead):
-    recording_id = analysed.query("SELECT recording_id FROM recordings WHERE name = 'p2'").item()
-    settings = recording_facts(analysed, recording_id).settings
-    found = p_windows(analysed, recording_id, (0, 40), lead, settings)
+def test_the_p_windows_on_screen_give_the_stored_distances(database, lead):
+    recording_id = database.query("SELECT recording_id FROM recordings WHERE name = 'p2'").item()
+    Study(database.path).review(recording_id, "exclude_stretch", reason="x", stretch_s=(20, 22))
+    settings = recording_facts(database, recording_id).settings
+    found = p_windows(database, recording_id, (0, 40), lead, settings)
     waves, stored = found.samples, found.beats["ed"].to_numpy()[1:]
     distances = np.linalg.norm(np.diff(waves, axis=0), axis=1) / np.linalg.norm(waves[1:], axis=1)
     known = ~np.isnan(stored)
