@@ -29,6 +29,7 @@ from pwavedb.platform.tables.values import (
     infer_type,
     is_blank,
     typed_value,
+    unambiguous_value,
     without_unit_suffix,
 )
 
@@ -86,9 +87,11 @@ def read_column(
     )
     read = cell_reader(table, column, kind, options)
     values: dict[Cell, Value | None] = {}
+    has_signs = kind == "text" and ("+" in column.cells or Value(text="+") in kept)
     for cell in dict.fromkeys(column.cells):
-        # A listed NA or - is a category, and no missing value.
+        # A listed NA is a category and no missing value, and so is - beside +.
         listed = rule.allowed_as(cell) if rule and rule.allowed else None
+        listed = "-" if cell == "-" and has_signs else listed
         values[cell] = read(listed) if listed else EMPTY if is_blank(cell) else read(cell)
     _report_formula_errors(table, column)
     if rule and rule.type:
@@ -150,7 +153,7 @@ def _settle_type(column: Column, old: Variable | None, kept: set[Value]) -> Vari
     if old.type == "text":
         texts = [str(value) for value in kept if not says_unknown(str(value))]
         joint = infer_type([*texts, *column.cells]) or "text"
-        return joint if all(typed_value(text, joint) for text in texts) else "text"
+        return joint if all(unambiguous_value(text, joint) for text in texts) else "text"
     if old.type == "boolean" and own == "text":
         return "text" if any(yes_or_no(cell) is not None for cell in filled) else "boolean"
     return "number" if (old.type, own) == ("boolean", "number") else old.type

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from difflib import SequenceMatcher
 
+from pwavedb.analysis.features import FEATURES
 from pwavedb.analysis.names import nearest_names
 from pwavedb.platform.covariates_column import StoredVariable, Variable, read_column
 from pwavedb.platform.covariates_sheet import keep_rows
@@ -23,7 +24,6 @@ class StudyState:
     variables: Mapping[str, StoredVariable] = field(default_factory=dict)
     cohorts: Mapping[str, str] = field(default_factory=dict)
     cohort_conflicts: Mapping[str, str] = field(default_factory=dict)
-    feature_names: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -72,6 +72,7 @@ def plan_changes(
     if codebook:
         _compare_with_codebook(table, codebook)
     rows = _rows_by_patient(table, read)
+    _warn_of_empty_rows(table)
     plan = Plan(list(rows), table.problems, table.warnings)
     for _, variable, values in read if rows else ():
         _plan_variable(plan, variable, _one_value_each(rows, values), state)
@@ -96,16 +97,29 @@ def _compare_with_codebook(table: Table, codebook: Codebook) -> None:
     table.warnings += codebook.warnings
     rules = {column.name: codebook.rule_for(column.name) for column in (table.key, *table.columns)}
     unused = [rule for rule in codebook.rules.values() if rule not in rules.values()]
-    for column in table.columns:
-        if rules[column.name] is None:
-            table.warnings.append(
-                f"{table.source}, column {column.name!r}: not in {codebook.name}, so not checked."
-                f"{nearest_names(column.name, [rule.name for rule in unused])}"
-            )
+    if unchecked := [column.name for column in table.columns if rules[column.name] is None]:
+        table.warnings.append(
+            f"{table.source}: not in {codebook.name}, and so not checked: "
+            f"{some([repr(name) for name in unchecked], limit=20)}."
+        )
     for rule in unused:
         (table.problems if rule.required else table.warnings).append(
             f"{table.source}: there is no column {rule.name!r}, which {codebook.name} "
-            f"{'requires' if rule.required else 'lists'}."
+            f"{'requires' if rule.required else 'lists'}.{nearest_names(rule.name, unchecked)}"
+        )
+
+
+def _warn_of_empty_rows(table: Table) -> None:
+    """Such a row may be a heading, such as `Controls`, between the patients."""
+    empty = [
+        f"{patient!r} (row {table.row_numbers[at]})"
+        for at, patient in enumerate(table.key.cells)
+        if all(column.cells[at] == "" for column in table.columns)
+    ]
+    if empty and len(table.columns) > 1:
+        table.warnings.append(
+            f"{table.source}: loaded as patients, without any value: {some(empty)}. Delete such a "
+            "row if it is a heading."
         )
 
 
@@ -150,7 +164,9 @@ def _rows_by_patient(table: Table, read: list[_Read]) -> dict[str, list[int]]:
 def _one_value_each(rows: Mapping[str, list[int]], values: list[Value | None]) -> dict[str, Value]:
     chosen = {}
     for patient, indices in rows.items():
-        value = next((values[at] for at in indices if values[at] != EMPTY), EMPTY)
+        value = values[indices[0]]
+        if len(indices) > 1:
+            value = next((values[at] for at in indices if values[at] != EMPTY), EMPTY)
         if value is not None:
             chosen[patient] = value
     return chosen
@@ -189,7 +205,7 @@ def _warn_of_names(table: Table, plan: Plan, state: StudyState) -> None:
         name = variable.name
         if name_key(name) in state.variables:
             continue
-        if name.lower() in (*_OWN_COLUMNS, *state.feature_names):
+        if name.lower() in (*_OWN_COLUMNS, *(entry.feature for entry in FEATURES)):
             sets_nothing = (
                 f" It does not set the {name.lower()}." if name.lower() in _OWN_COLUMNS[1:] else ""
             )

@@ -40,12 +40,10 @@ def read_state(
         [[name for name in by_name if name_key(name) in keys]],
     ).fetchall():
         by_name[name].values[patient] = Value(number, text)
-    features = connection.execute("SELECT feature FROM features").fetchall()
     return StudyState(
         variables={name_key(name): stored for name, stored in by_name.items()},
         cohorts=dict(connection.execute("SELECT patient_id, cohort FROM patients").fetchall()),
         cohort_conflicts=cohort_conflicts(connection, patient_ids, cohort),
-        feature_names=frozenset(name for (name,) in features),
     )
 
 

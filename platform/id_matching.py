@@ -111,7 +111,7 @@ def _spelling(patient_id: str) -> list[str]:
 
 
 def _number(patient_id: str) -> list[str]:
-    """`7` is `P007`, and `AF7` may be `PAF7`."""
+    """`7` may be `P007`."""
     numbers = [token for token in _spelling(patient_id)[0].split() if token.isdigit()]
     return [" ".join(numbers)] if numbers else []
 

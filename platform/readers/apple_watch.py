@@ -5,7 +5,6 @@ else is taken from the pairs, which hold the person's name and date of birth.
 """
 
 import re
-from dataclasses import replace
 from pathlib import Path
 
 from pwavedb.platform.errors import InputError
@@ -22,6 +21,7 @@ from pwavedb.platform.recording import ReadOptions, Recording
 from pwavedb.platform.tables.decoding import decode_head
 
 _MAX_PREAMBLE_LINES = 40
+_FEW_PAIRS = 4
 _PAIR = re.compile(r'"?([^,;\t"]+)"?[,;\t] *"?(.*?)"?[,;\t ]*')
 _DEVICE = re.compile(r"(?:Apple\s)?Watch\s?(?:\d+[,.]\d+|Series.*|Ultra.*)?")
 _RATE = re.compile(
@@ -35,14 +35,13 @@ _NO_SEPARATOR = ";"
 
 
 def is_apple_watch(head: bytes) -> bool:
-    lines = head_lines(decode_head(head[:4096]))
-    first = _first_sample_line(lines)
-    above = lines[: first or _MAX_PREAMBLE_LINES]
-    # A table that merely names the device has no line of a single sample.
-    has_samples = first is not None or len(lines) < _MAX_PREAMBLE_LINES // 2
-    values = _values(above)
-    named = any(map(_DEVICE.fullmatch, values)) or any("hertz" in text.lower() for text in values)
-    return has_samples and named and any(_RATE.fullmatch(text) or _unit(text) for text in values)
+    lines = head_lines(decode_head(head[:4096]))[:_MAX_PREAMBLE_LINES]
+    values = _values(lines[: _first_sample_line(lines)])
+    if not values or not (_unit(values[-1]) or _RATE.fullmatch(values[-1])):
+        return False
+    # No header follows the last pair, as it would in a table that merely names the device.
+    is_hertz = any("hertz" in text.lower() for text in values) and len(values) > _FEW_PAIRS
+    return is_hertz or any(map(_DEVICE.fullmatch, values))
 
 
 def read_apple_watch(path: Path, options: ReadOptions) -> Recording:
@@ -61,12 +60,8 @@ def read_apple_watch(path: Path, options: ReadOptions) -> Recording:
     lead = next((match[1] for match in map(_LEAD.fullmatch, values[-3:]) if match), "I")
     commas = any("," in line.strip(',;" \t') for line in lines[first:])
     # A spreadsheet pads the lines to the width of the pairs.
-    padded = lines[first].rstrip()[-1:] == "," and not commas
-    layout = Layout(
-        _NO_SEPARATOR, "comma" if commas else "point", first, ["number"], [lead], [""], [], []
-    )
-    if padded or lines[first].endswith(("\t", '",')):
-        layout = replace(layout, separator=lines[first][-1])
+    separator = lines[first][-1] if lines[first][-1] in ",\t" else _NO_SEPARATOR
+    layout = Layout(separator, "comma" if commas else "point", first, ["number"], [lead], [""])
     samples = read_samples(path, layout, [0])
     channels, warnings = place_channels([(lead, unit, samples.columns[0])], Timing(fs_hz), 1)
     return build_recording(
@@ -75,15 +70,8 @@ def read_apple_watch(path: Path, options: ReadOptions) -> Recording:
 
 
 def _first_sample_line(lines: list[str]) -> int | None:
-    for number, line in enumerate(lines[:_MAX_PREAMBLE_LINES]):
-        if kind_of(line.strip(',;" \t')) == "number":
-            above = [text for text in lines[:number] if text.strip(',;" \t')]
-            # Below a header such as `Sample,Amplitude`, the lines are two columns.
-            has_header = above and re.match(
-                r"(sample|time|index)\w*( ?\(.*\))?[,;\t]", above[-1], re.I
-            )
-            return None if has_header else number
-    return None
+    kinds = [kind_of(line.strip(',;" \t')) for line in lines[:_MAX_PREAMBLE_LINES]]
+    return kinds.index("number") if "number" in kinds else None
 
 
 def _values(lines: list[str]) -> list[str]:

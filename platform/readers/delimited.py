@@ -14,6 +14,7 @@ from pwavedb.platform.readers.delimited_lines import head_lines
 from pwavedb.platform.readers.delimited_samples import Samples, read_samples
 from pwavedb.platform.readers.delimited_scaled import Scaled
 from pwavedb.platform.readers.delimited_time import (
+    SAME_RATE,
     Timing,
     counter_positions,
     counts_rows,
@@ -27,7 +28,6 @@ from pwavedb.platform.tables.units import unit_key
 
 _ASK_FOR_RATE = "Give it with --fs, or in the manifest's column fs_hz"
 _LINES_SEARCHED_FOR_A_HEADER = 20
-_SAME_RATE = 0.01
 
 
 def is_delimited_recording(head: bytes) -> bool:
@@ -66,7 +66,7 @@ def read_delimited(path: Path, options: ReadOptions) -> Recording:
         if not scaled.missing.all()
         and not (roles[column] == "unknown" and labels[column] and columns.is_marker(scaled))
     }
-    if not leads:
+    if not leads or min(len(lead.values) for lead in leads.values()) < 2:
         raise InputError("its columns are empty, or hold markers and no ECG")
     if time_column is None:
         timing = _stated_timing(layout, options)
@@ -153,12 +153,12 @@ def _column_timing(
                 f"{name} counts in steps of 1, which gives no sampling rate. {_ASK_FOR_RATE}"
             )
         return Timing(stated_hz, counter_positions(samples.times, samples.row_number))
-    if unit_s is None:
+    if unit_s is None or samples.times.min() == samples.times.max():
         found = unit_of_stamps(samples.times) if role != "counter" else None
         if found is None:
             if stated_hz is None:
                 raise InputError(f"{name} gives no ECG's rate in any unit. {_ASK_FOR_RATE}")
-            return Timing(stated_hz, warnings=(f"{name} is no time in any unit, and is not used",))
+            return Timing(stated_hz, warnings=(f"{name} gives no rate, and is not used",))
         unit, unit_s = found
         if unit != "s" or role != "time":
             samples.warnings.append(f"{name} is taken as the time in {unit}")
@@ -176,7 +176,7 @@ def _column_timing(
 
 
 def _is_same_rate(first_hz: float | None, second_hz: float) -> bool:
-    return first_hz is not None and math.isclose(first_hz, second_hz, rel_tol=_SAME_RATE)
+    return first_hz is not None and math.isclose(first_hz, second_hz, rel_tol=SAME_RATE)
 
 
 def _preamble_unit(layout: Layout, leads: dict[int, Scaled], warnings: list[str]) -> str:

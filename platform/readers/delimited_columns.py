@@ -1,8 +1,5 @@
 """What the columns of a table of numbers are, judged by their names and their first rows."""
 
-import math
-from itertools import pairwise
-
 import numpy as np
 
 from pwavedb.platform.readers import limits
@@ -57,14 +54,14 @@ def holds_signals(layout: Layout) -> bool:
         return False
     if not any(layout.names) and "text" not in layout.kinds:
         # A list of record numbers or of event times only rises.
-        columns = map(layout.first_numbers, range(len(roles)))
+        columns = map(layout.numbers, range(len(roles)))
         return any(column != sorted(set(column)) for column in columns)
     return _has_smooth_column(layout)
 
 
 def _has_smooth_column(layout: Layout) -> bool:
     for column in range(len(layout.kinds)):
-        values = np.array(layout.first_numbers(column))
+        values = np.array(layout.numbers(column))
         steps = np.diff(values)
         # A column that a sheet is sorted by, even within groups, hardly ever falls.
         if len(values) >= _MIN_ROWS_TO_TELL and min(np.mean(steps < 0), np.mean(steps > 0)) > 0.05:
@@ -75,18 +72,15 @@ def _has_smooth_column(layout: Layout) -> bool:
 
 
 def rises_evenly(layout: Layout, column: int) -> bool:
-    """True of time stamps and counters, and of no ECG over as many samples."""
-    values = layout.first_numbers(column)
-    steps = [later - earlier for earlier, later in pairwise(values)]
-    if len(steps) < 2:
+    """True of time stamps and counters, and not of a lead that starts with a slow rise."""
+    first, later = layout.numbers(column), layout.numbers(column, later=True)
+    if len(first) < 3:
         return False
-    usual = sorted(steps)[len(steps) // 2]
-    if usual > 0 and sum(math.isclose(s, usual, rel_tol=0.01) for s in steps) > 0.9 * len(steps):
+    if counts_rows(np.array(first)):
         return True
-    half = len(values) // 2
-    early, late = values[half] - values[0], values[2 * half - 1] - values[half - 1]
-    rises = min(steps) >= 0 and sum(step > 0 for step in steps) > len(steps) / 20
-    return rises and (len(set(steps)) < 20 or math.isclose(early, late, rel_tol=0.2))
+    if np.diff(first).min() < 0 or len(later) < 2 or np.diff(later).min() < 0:
+        return False
+    return later[-1] > later[0] and len(set(later)) > len(later) / 5
 
 
 def time_column(layout: Layout) -> int | None:
@@ -99,7 +93,7 @@ def time_column(layout: Layout) -> int | None:
         return max(times, key=lambda at: (len(set(layout.first_cells(at))), kinds[at] == "number"))
     unnamed = [at for at in usable if roles[at] in ("counter", "unknown", "id")]
     rising = [at for at in unnamed if rises_evenly(layout, at)]
-    return min(rising, key=lambda at: counts_rows(np.array(layout.first_numbers(at))), default=None)
+    return min(rising, key=lambda at: counts_rows(np.array(layout.numbers(at))), default=None)
 
 
 def is_marker(scaled: Scaled) -> bool:

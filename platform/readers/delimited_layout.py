@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from pwavedb.platform.readers.delimited_header import Header, find_header
@@ -25,7 +25,8 @@ _ROWS_IN_A_RUN = 3
 
 @dataclass(frozen=True)
 class Layout:
-    """`first_line` counts from 0. `rows` are the first rows of samples, as text.
+    """`first_line` counts from 0. `rows` are the first rows of samples, as text, and
+    `later_rows` are spread over the rest of the file's start.
 
     `names` and `units` have an entry for each column, empty where the file gives none.
     """
@@ -36,8 +37,9 @@ class Layout:
     kinds: list[CellKind]
     names: list[str]
     units: list[str]
-    preamble: list[str]
-    rows: list[list[str]]
+    preamble: list[str] = field(default_factory=list)
+    rows: list[list[str]] = field(default_factory=list)
+    later_rows: list[list[str]] = field(default_factory=list)
 
     @cached_property
     def roles(self) -> list[Role]:
@@ -49,8 +51,11 @@ class Layout:
     def first_cells(self, column: int) -> list[str]:
         return [row[column] for row in self.rows if column < len(row)]
 
-    def first_numbers(self, column: int) -> list[float]:
-        values = (readings(cell).value(self.decimal) for cell in self.first_cells(column))
+    def numbers(self, column: int, *, later: bool = False) -> list[float]:
+        cells = (
+            row[column] for row in (self.later_rows if later else self.rows) if column < len(row)
+        )
+        values = (readings(cell).value(self.decimal) for cell in cells)
         return [value for value in values if value is not None]
 
 
@@ -79,7 +84,7 @@ def find_layout(lines: list[str]) -> Layout | None:
     first_rows = [
         split_line(line, separator) for line in lines[first : first + _FIRST_ROWS] if line
     ]
-    return Layout(separator, decimal, first, kinds, names, units, preamble, first_rows)
+    return Layout(separator, decimal, first, kinds, names, units, preamble, first_rows, rows)
 
 
 def _separator(lines: list[str], sample: list[str]) -> str:

@@ -87,6 +87,7 @@ def read_samples(
             f"{samples.skipped_lines[0] + 1}; if they stand for missing samples, write NaN in them"
         )
     samples.times = np.concatenate(times) if times else samples.times
+    times.clear()
     samples.columns = {column: join_scaled(parts.pop(column)) for column in list(parts)}
     return samples
 

@@ -19,6 +19,7 @@ _JITTER_GAP_S = 0.3
 # Beyond this, evenly spaced samples would misplace beats against the stamps.
 _MAX_JITTER_S = 0.15
 _MAX_SHARE_OF_PAUSES = 0.2
+SAME_RATE = 0.01
 _FITTED_STAMPS = 200_000
 _UNITS_S = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9}
 
@@ -67,7 +68,7 @@ def counter_positions(
     if (steps == 0).any():
         row = row_number(int(np.argmax(steps == 0)) + 1)
         raise InputError(f"row {row} repeats the sample number before it. Delete one of the rows")
-    return None if (steps == 1).all() else _positions(steps)
+    return None if (steps == 1).all() else np.append(0, np.cumsum(steps))
 
 
 def time_samples(stamps: Floats, unit_s: float, stated_hz: float | None, row: RowNumber) -> Timing:
@@ -83,22 +84,24 @@ def time_samples(stamps: Floats, unit_s: float, stated_hz: float | None, row: Ro
     steps = np.diff(times)
     if steps.min() < -noise_s:
         raise _runs_backwards("its time", row(int(np.argmax(steps < -noise_s)) + 1))
-    if times[-1] <= 0:
-        raise InputError("its time column does not advance. Delete that column, and give --fs")
     limits.check_duration(float(times[-1]))
     gaps = _find_gaps(times, steps, resolution_s)
     del steps
-    fit = _Fit(times, gaps)
+    fit, span_s = _Fit(times, gaps), float(times[-1])
+    del times
     best_hz = 1 / fit.step_s()
     allowed_s = 1.001 * max(resolution_s, 1.2 * fit.scatter_s(best_hz)) + 1e-9
     candidates = [stated_hz, *(round(best_hz, digits) for digits in range(-1, 7)), best_hz]
     fs_hz = next(hz for hz in candidates if hz and fit.scatter_s(hz) <= allowed_s)
     scatter_s = fit.scatter_s(fs_hz)
-    if scatter_s > max(_MAX_JITTER_S, 1.3 * resolution_s):
+    is_uneven = scatter_s > max(_MAX_JITTER_S, 1.3 * resolution_s)
+    if is_uneven and stated_hz and math.isclose(stated_hz, best_hz, rel_tol=SAME_RATE):
+        fs_hz = stated_hz
+    elif is_uneven:
         raise InputError(
             f"its time stamps stray by {scatter_s:.3g} s from an even {fs_hz:.5g} Hz, most at row "
-            f"{row(fit.worst_index(fs_hz))}. If the samples are evenly spaced all the same, delete "
-            "the time column and give --fs"
+            f"{row(fit.worst_index(fs_hz))}. If the samples are evenly spaced all the same, "
+            "confirm that rate with --fs"
         )
     warnings = []
     if scatter_s > 1.3 * resolution_s + 0.1 / fs_hz:
@@ -106,10 +109,10 @@ def time_samples(stamps: Floats, unit_s: float, stated_hz: float | None, row: Ro
             f"its time stamps stray by up to {1000 * scatter_s:.3g} ms; the samples are taken to "
             f"be evenly spaced, at {fs_hz:.7g} Hz"
         )
-    elif fs_hz != stated_hz and resolution_s > 0.002 * times[-1]:
+    elif fs_hz != stated_hz and resolution_s > 0.002 * span_s:
         warnings.append(
             f"its time stamps are too coarse to give the rate, {fs_hz:.7g} Hz, to better than "
-            f"{100 * resolution_s / times[-1]:.1g} %; give --fs if it is another"
+            f"{100 * resolution_s / span_s:.2g} %; give --fs if it is another"
         )
     return Timing(fs_hz, fit.positions(fs_hz), tuple(warnings))
 
@@ -202,12 +205,7 @@ class _Fit:
         missing = np.diff(np.maximum.accumulate(np.rint(offsets - offsets[0]))).astype(np.int64)
         if not missing.any():
             return None
-        steps = np.ones(self.count - 1, dtype=np.int64)
-        steps[self.gaps - 1] += missing
-        return _positions(steps)
-
-
-def _positions(steps: NDArray[np.int64]) -> NDArray[np.int64]:
-    positions = np.zeros(len(steps) + 1, dtype=np.int64)
-    np.cumsum(steps, out=positions[1:])
-    return positions
+        steps = np.ones(self.count, dtype=np.int64)
+        steps[0] = 0
+        steps[self.gaps] += missing
+        return np.cumsum(steps, out=steps)

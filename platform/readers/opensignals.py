@@ -142,7 +142,7 @@ def _rate_hz(devices: list[dict[str, Any]], options: ReadOptions) -> float:
 
 def _name(lead: _Analog) -> str:
     """A BITalino's ports A1 to A3 are not the atrial leads of those names."""
-    return f"ECG {lead.label}" if _BITALINO_PORT.fullmatch(lead.label) else lead.label
+    return f"port {lead.label}" if _BITALINO_PORT.fullmatch(lead.label) else lead.label
 
 
 def _calibrated(channel: RawChannel, lead: _Analog) -> RawChannel:

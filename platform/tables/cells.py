@@ -18,7 +18,7 @@ _UNKNOWN = frozenset(
 _YES = frozenset({"yes", "y", "true", "t", "ja", "wahr", "oui", "vrai", "sí", "si", "sì", "sim"})
 _NO = frozenset({"no", "n", "false", "f", "nein", "nee", "falsch", "non", "faux", "não"})
 _TOTAL = re.compile(
-    r"(grand |sub)?(totals?|totale|sum|summe|gesamt|mean|average|avg|median|sd|mittelwert)"
+    r"(grand |sub)?(totals?|totale|sum|summe|gesamt|mean|average|avg|median|mittelwert)"
     r"( ?\(.*\))?:?"
 )
 _FORMULA_ERROR = re.compile(r"#[A-ZÄÖÜ¡¿/0 _]+[!?]|#ERROR|#{3,}|Err:\d{3}")

@@ -1,7 +1,9 @@
 """A manifest: a table that says whose recording each file is, and how to read it."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from difflib import get_close_matches
 from pathlib import Path
@@ -33,6 +35,7 @@ _OTHER_NAMES = {
     "exercise_start_s": ("exercisestart",),
     "exercise_end_s": ("exerciseend",),
 }
+_MAX_SUGGESTIONS = 20
 _PROTOCOLS = {"rest": "rest", "resting": "rest", "exercise": "exercise"}
 _UNITS = {"mv": "mV", "uv": "uV", "v": "V"}
 
@@ -68,9 +71,13 @@ class _CellError(Exception):
     """Why a cell cannot be used, and the way out."""
 
 
-def read_manifest(path: Path) -> Manifest:
-    """Read a manifest of any table format. Its files are relative to its own folder."""
+def read_manifest(path: Path, folders: Sequence[Path] = ()) -> Manifest:
+    """Read a manifest of any table format.
+
+    Its files are looked for from its own folder, then from `folders` and the working directory.
+    """
     path = Path(path)
+    files = _FileFinder([path.parent, *folders, Path()])
     try:
         table = read_table(path, _find_file_column)
     except NoKeyColumnError as error:
@@ -81,7 +88,7 @@ def read_manifest(path: Path) -> Manifest:
     for index in range(len(table.row_numbers)):
         column = table.key
         try:
-            values: dict[str, Any] = {"path": _file(column.cells[index], path.parent)}
+            values: dict[str, Any] = {"path": files.find(column.cells[index])}
             for name, column in columns.items():
                 cell = column.cells[index]
                 if is_formula_error(cell):
@@ -173,30 +180,48 @@ def _without_unit(cell: Cell, unit: str) -> Cell:
     return split[0] if split and unit_key(split[1]) == unit else cell
 
 
-def _file(cell: Cell, folder: Path) -> Path:
-    if is_missing(cell) or is_formula_error(cell):
-        raise _CellError("no file is named. Fill it in, or delete the row")
-    written = identifier_of(cell).replace("\\", "/")
-    path = folder / written
-    try:
-        if path.is_file():
-            return path
-        beside = sorted(file for file in path.parent.iterdir() if file.is_file())
-    except OSError:
-        beside = []
-    # People leave out the extension, Windows ignores letter case, and macOS splits accents.
-    wanted = name_key(path.name)
-    for spellings in ((wanted,), (f"{wanted}.hea",)):
-        matches = [file for file in beside if name_key(file.name) in spellings]
-        if len(matches) == 1:
-            return matches[0]
-    matches = [file for file in beside if name_key(file.stem) == wanted]
-    if len(matches) == 1:
-        return matches[0]
-    nearest = nearest_names(path.name, [file.name for file in beside])
-    raise _CellError(
-        f"there is no file {str(path)!r}.{nearest} Give its path from the manifest's folder"
-    )
+class _FileFinder:
+    """People leave out the extension, Windows ignores letter case, and macOS splits accents."""
+
+    def __init__(self, folders: Sequence[Path]) -> None:
+        self._folders = folders
+        self._listings: dict[Path, dict[str, list[Path]]] = {}
+        self._suggestions = 0
+
+    def find(self, cell: Cell) -> Path:
+        if is_missing(cell) or is_formula_error(cell):
+            raise _CellError("no file is named. Fill it in, or delete the row")
+        written = identifier_of(cell).replace("\\", "/")
+        for path in (folder / written for folder in self._folders):
+            with suppress(OSError):
+                if path.is_file():
+                    return path
+            listing, key = self._listing(path.parent), _file_key(path.name)
+            for spelling in (key, f"{key}.hea", f"{key}.*"):
+                if len(matches := listing.get(spelling, [])) == 1:
+                    return matches[0]
+        path = self._folders[0] / written
+        # Each suggestion compares with the whole folder.
+        self._suggestions += 1
+        listing = self._listing(path.parent) if self._suggestions <= _MAX_SUGGESTIONS else {}
+        nearest = nearest_names(path.name, (files[0].name for files in listing.values()))
+        raise _CellError(
+            f"there is no file {str(path)!r}.{nearest} Give its path from the manifest's folder"
+        )
+
+    def _listing(self, folder: Path) -> dict[str, list[Path]]:
+        """Return a folder's files by name, and by `stem.*`."""
+        if folder not in self._listings:
+            listing = self._listings[folder] = {}
+            with suppress(OSError):
+                for file in sorted(filter(Path.is_file, folder.iterdir())):
+                    for key in (_file_key(file.name), f"{_file_key(file.stem)}.*"):
+                        listing.setdefault(key, []).append(file)
+        return self._listings[folder]
+
+
+def _file_key(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
 
 
 def _patient_id(cell: Cell) -> str:

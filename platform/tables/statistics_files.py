@@ -1,6 +1,7 @@
 """The cells of an SPSS, Stata or SAS file, with value labels in place of their codes."""
 
 import math
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
@@ -14,10 +15,19 @@ from pwavedb.platform.tables.grid import Grid, check_cell_count
 
 StatisticsFormat = Literal["sav", "por", "dta", "sas7bdat", "xport"]
 
+_SAS = ("sas7bdat", "xport")
+# SAS's own formats, for which no catalog is needed.
+_SAS_FORMAT = re.compile(
+    r"\$?(|F|Z|BEST|CHAR|COMMA|DOLLAR|PERCENT|E|E8601\w+|IS8601\w+|DATE\w*|TIME\w*|TOD|HHMM"
+    r"|(?:DDMMYY|MMDDYY|YYMMDD)\w?|MONYY|YEAR|W(?:EEK|ORD)DAT\w|NUMX|COMMAX)"
+)
+
 
 def read_statistics_file(path: Path, kind: StatisticsFormat, encoding: str | None) -> Grid:
     read = getattr(pyreadstat, f"read_{kind}")
-    arguments = {"output_format": "dict"} | ({"encoding": encoding} if encoding else {})
+    arguments = {"output_format": "dict"} | (
+        {"encoding": encoding} if encoding and kind != "por" else {}
+    )
     try:
         _, header = read(path, metadataonly=True, **arguments)
         check_cell_count(path.name, header.number_rows or 0, header.number_columns)
@@ -39,7 +49,15 @@ def read_statistics_file(path: Path, kind: StatisticsFormat, encoding: str | Non
     for name, values in data.items():
         single = header.readstat_variable_types.get(name) == "float"
         cells = [_cell(value, single_precision=single) for value in values]
-        label_set = header.variable_to_label.get(name) or header.original_variable_types.get(name)
+        label_set = header.variable_to_label.get(name)
+        if kind in _SAS:
+            label_set = (label_set or header.original_variable_types.get(name) or "").upper()
+            label_set = label_set.rstrip(".0123456789")
+            if label_set not in label_sets and not _SAS_FORMAT.fullmatch(label_set):
+                warnings.append(
+                    f"{path.name}, column {name!r}: the labels of its format {label_set} were not "
+                    f"found, so it keeps its codes. Put formats.sas7bcat beside the file."
+                )
         labels = {
             _cell(code, single_precision=False): clean(str(label))
             for code, label in label_sets.get(label_set, {}).items()
@@ -58,15 +76,13 @@ def read_statistics_file(path: Path, kind: StatisticsFormat, encoding: str | Non
     )
 
 
-_SAS = ("sas7bdat", "xport")
-
-
 def _sas_catalog(path: Path) -> Any:
     """SAS keeps value labels in a catalog beside the data."""
     beside = {file.name.casefold(): file for file in path.parent.iterdir()}
     for stem in (path.stem.casefold(), "formats"):
         if catalog := beside.get(f"{stem}.sas7bcat"):
-            return pyreadstat.read_sas7bcat(catalog, output_format="dict")[1].value_labels
+            _, header = pyreadstat.read_sas7bcat(catalog, output_format="dict")
+            return {name.upper(): labels for name, labels in header.value_labels.items()}
     return {}
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.tables.cells import (
     Cell,
+    bare_key,
     is_missing,
     name_key,
     name_of,
@@ -25,7 +26,10 @@ from pwavedb.platform.tables.units import is_unit
 KeyFinder = Callable[[Sequence[str]], int | None]
 
 _HEADER_SEARCH_ROWS = 100
-_REMARK = re.compile(r"#|\*|†|(notes?|source|legend|abbreviations?)\b.*:", re.IGNORECASE)
+_REMARK = re.compile(r"[#*†] |(notes?|source|legend|abbreviations?)\b.*:", re.IGNORECASE)
+_WORDY = re.compile(r"[ =:]")
+# These could be someone's initials, and so are totals only below other totals.
+_FURTHER_TOTALS = frozenset({"sd", "std", "sem", "iqr", "min", "max", "n", "count"})
 
 
 @dataclass(frozen=True)
@@ -109,10 +113,21 @@ def _find_header(grid: Grid, find_key: KeyFinder) -> tuple[int, int] | None:
     candidates = [
         (index, key)
         for index, row in enumerate(top)
-        if _filled(row) and (key := find_key([name_of(cell) for cell in row])) is not None
+        if _filled(row)
+        and (key := find_key([name_of(cell) for cell in row])) is not None
+        and not _is_data(top, index, key)
     ]
     widest = max((_filled(top[index]) for index, _ in candidates), default=0)
     return next((found for found in candidates if _filled(top[found[0]]) > 2 * widest / 3), None)
+
+
+def _is_data(rows: list[list[Cell]], index: int, key: int) -> bool:
+    """Below a header with no known key, a category such as `patient` must not pass for one."""
+    row = rows[index]
+    if not any(_filled(above) >= _filled(row) for above in rows[:index]):
+        return False
+    recurs = any(other != row and other[key : key + 1] == [row[key]] for other in rows[index + 1 :])
+    return recurs or any(readings(cell).is_number for cell in row)
 
 
 def _read_header(grid: Grid, header: int, key: int) -> tuple[list[str], dict[int, str], int]:
@@ -171,16 +186,24 @@ def _read_rows(
 ) -> list[list[Cell]]:
     rows: list[list[Cell]] = []
     uneven: list[int] = []
-    usual = Counter(len(row) for row in grid.rows[first:] if _filled(row)).most_common(1)
-    for index, row in enumerate(grid.rows[first:], first):
-        if not _filled(row) or row == grid.rows[header]:
+    body = [(index, row) for index, row in enumerate(grid.rows[first:], first) if _filled(row)]
+    usual = Counter(len(row) for _, row in body).most_common(1)
+    keys = (text_of(row[key]) for _, row in body if _filled(row) > 1 and key < len(row))
+    wordy_keys = any(_WORDY.search(text) and not says_total(text) for text in keys)
+    in_totals = False
+    for index, row in body:
+        if row == grid.rows[header]:
             continue
-        where = f"{table.source}, row {index + 1}"
+        # A statistics program numbers its cases from 1, with no row for the names.
+        number = index if grid.header_first else index + 1
+        where = f"{table.source}, row {number}"
         cells = row[:width] + [""] * (width - len(row))
         leading = next(cell for cell in row if cell != "")
-        if says_total(cells[key]) or (cells[key] == "" and says_total(leading)):
+        label = text_of(cells[key]) or text_of(leading)
+        in_totals = says_total(label) or (in_totals and bare_key(label) in _FURTHER_TOTALS)
+        if in_totals:
             table.warnings.append(f"{where}: left out, as a row of totals.")
-        elif width > 1 and _filled(row) == 1 and _is_remark(text_of(leading)):
+        elif width > 1 and _filled(row) == 1 and _is_remark(label, wordy_keys=wordy_keys):
             table.warnings.append(f"{where}: left out, as a remark.")
         elif _filled(row[width:]):
             table.problems.append(
@@ -188,9 +211,9 @@ def _read_rows(
                 f"put cells that hold a {grid.separator!r} in quotes, or name the further column."
             )
         else:
-            uneven += [index + 1] if len(row) not in (width, max(width, usual[0][0])) else []
+            uneven += [number] if len(row) not in (width, max(width, usual[0][0])) else []
             rows.append(cells)
-            table.row_numbers.append(index + 1)
+            table.row_numbers.append(number)
     if uneven:
         table.warnings.append(
             f"{table.source}, row {some(uneven)}: not as many cells as the header has. They were "
@@ -199,8 +222,11 @@ def _read_rows(
     return rows
 
 
-def _is_remark(text: str) -> bool:
-    return len(text.split()) > 3 or (" " in text and _REMARK.match(text) is not None)
+def _is_remark(text: str, *, wordy_keys: bool) -> bool:
+    """Judge a row's only cell. A lone file name is no remark, whatever spaces it has."""
+    if re.search(r"\.[^\W\d]\w{1,3}$", text):
+        return False
+    return bool(_REMARK.match(text) or (_WORDY.search(text) and not wordy_keys))
 
 
 def _usable_columns(table: Table, columns: list[Column], header: int) -> list[Column]:

@@ -50,6 +50,6 @@ def split_suffix(cell: Cell) -> tuple[str, str] | None:
     if not isinstance(cell, str) or (digits := _LEADING_NUMBER.match(cell)) is None:
         return None
     number, unit = digits[0].strip(), cell[digits.end() :]
-    if unit.casefold() in _NO_SUFFIXES or not is_unit(unit) or not readings(number).is_number:
+    if not unit or unit.casefold() in _NO_SUFFIXES or not is_unit(unit):
         return None
-    return number, unit
+    return (number, unit) if readings(number).is_number else None

@@ -110,12 +110,18 @@ def typed_value(
     return None if day is None else Value(text=day)
 
 
+def unambiguous_value(cell: Cell, kind: VariableType) -> Value | None:
+    """Read a stored cell, whose sheet is no longer there to settle `1,234` or `03/04/2020`."""
+    in_doubt = readings(cell).is_ambiguous and "," in text_of(cell)
+    return None if in_doubt or date_readings(cell).is_ambiguous else typed_value(cell, kind)
+
+
 def retyped(value: Value, kind: VariableType) -> Value:
     """Return a stored value under another type. What does not fit is kept as text."""
     if value == EMPTY:
         return value
     cell = str(value) if value.number is None or kind == "text" else value.number
-    return typed_value(cell, kind) or Value(text=str(value))
+    return unambiguous_value(cell, kind) or Value(text=str(value))
 
 
 def cell_reader(

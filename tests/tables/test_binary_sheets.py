@@ -1,4 +1,6 @@
 from datetime import date
+from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import openpyxl
@@ -78,7 +80,11 @@ FRAME = pl.DataFrame(
 LABELS = {"sex": {1: "female", 2: "male"}, "diabetes": {1: "Yes", 2: "No"}, "age": {999: "unknown"}}
 
 
-@pytest.mark.parametrize("write", [pyreadstat.write_sav, pyreadstat.write_dta])
+@pytest.mark.parametrize(
+    "write",
+    [pyreadstat.write_sav, partial(pyreadstat.write_sav, compress=True), pyreadstat.write_dta],
+    ids=["sav", "zsav", "dta"],
+)
 def test_spss_and_stata_files_give_their_value_labels(tmp_path, write):
     path = tmp_path / "named_wrongly.csv"
     write(FRAME, str(path), variable_value_labels=LABELS, column_labels={"age": "Age at entry"})
@@ -91,6 +97,7 @@ def test_spss_and_stata_files_give_their_value_labels(tmp_path, write):
         "site": {"7": (None, "Köln"), "8": (None, None), "9": (None, "Bonn")},
     }
     assert plan.variables[2].label == "Age at entry"
+    assert "row 3, column 'age': 'unknown'" in plan.warnings[0]
 
 
 def test_spss_missing_codes_are_missing_and_a_scale_with_labelled_ends_stays_a_number(tmp_path):
@@ -123,6 +130,22 @@ def test_sas_transport_and_spss_portable_files_are_read(tmp_path, write):
     plan = plan_of(tmp_path / "data")
     assert cells_of(plan)["age"]["7"] == (61.5, None)
     assert types_of(plan) == {"age": "number", "seen": "date"}
+
+
+def test_sas_takes_its_labels_from_the_catalog_beside_it_or_says_that_it_lacks_them(
+    tmp_path, monkeypatch
+):
+    path = tmp_path / "data.xpt"
+    pyreadstat.write_xport(FRAME.select("id", "sex"), str(path), variable_format={"sex": "SEXF6."})
+    (warning,) = plan_of(path).warnings
+    assert "column 'sex'" in warning
+    assert "formats.sas7bcat" in warning
+    # No open library writes a catalog, so what the reader gives for one is made up here.
+    catalog = SimpleNamespace(value_labels={"SEXF": {1.0: "female", 2.0: "male"}})
+    monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda *_, **__: ({}, catalog))
+    (tmp_path / "formats.sas7bcat").touch()
+    plan = plan_of(path)
+    assert (cells_of(plan)["sex"]["8"], plan.warnings) == ((None, "male"), [])
 
 
 def test_a_file_that_is_cut_short_is_refused_by_name(tmp_path):

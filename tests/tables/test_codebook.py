@@ -57,8 +57,8 @@ def test_a_column_in_another_unit_is_refused(tmp_path):
 
 def test_a_misspelt_column_is_not_left_unchecked_in_silence(tmp_path):
     plan = checked(tmp_path, "id,agee\nP1,600\n")
-    assert any("Did you mean 'age'" in warning for warning in plan.warnings)
-    assert "no column 'age', which codebook.csv requires" in plan.problems[0]
+    assert "not checked: 'agee'" in plan.warnings[0]
+    assert "no column 'age', which codebook.csv requires. Did you mean 'agee'?" in plan.problems[0]
 
 
 def test_listed_values_keep_their_letter_case_and_are_never_missing(tmp_path):

@@ -5,11 +5,17 @@ from datetime import date
 
 import pytest
 import typer
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from typer.testing import CliRunner
 
 from pwavedb.cli.covariates import covariates
 from pwavedb.platform.covariates import ingest_covariates
+from pwavedb.platform.covariates_column import StoredVariable
+from pwavedb.platform.covariates_plan import StudyState, plan_changes
+from pwavedb.platform.covariates_sheet import read_sheet
 from pwavedb.platform.store.database import Database
+from pwavedb.platform.tables.sources import TableOptions
 from support.sheets import save
 
 FIRST = (
@@ -52,6 +58,29 @@ def test_the_same_sheet_again_even_in_other_spelling_leaves_the_file_untouched(s
     for text in (FIRST, respelt):
         assert not load(study, text, cohort="af").changes_study
     assert study.path.read_bytes() == before
+
+
+CELLS = ["", "0", "1", "2", "1,234", "7.5", "yes", "N", "F", "f", ">89", "unknown", "007", "43904"]
+CELLS += ["2020-03-14", "03/04/2020", "70 kg", "+", "-"]
+columns = st.dictionaries(st.sampled_from("ABCDE"), st.sampled_from(CELLS), min_size=1)
+
+
+@settings(max_examples=200)
+@given(st.lists(columns, min_size=1, max_size=3))
+def test_after_any_sheets_the_last_again_changes_nothing(tmp_path_factory, sheets):
+    state = StudyState()
+    for cells in sheets:
+        text = "id;x\n" + "".join(f"{patient};{cell}\n" for patient, cell in cells.items())
+        table = read_sheet(save(tmp_path_factory.getbasetemp(), text), None, TableOptions())
+        plan = plan_changes(table, state, None, None, TableOptions())
+        for variable in plan.variables:
+            values = dict(state.variables["x"].values) if state.variables else {}
+            values |= {patient: value for patient, _, value in plan.additions}
+            values |= {change.patient_id: change.new for change in plan.changes + plan.retypings}
+            state = StudyState({"x": StoredVariable(variable, values)})
+        again = plan_changes(table, state, None, None, TableOptions())
+        assert again.additions == again.changes == again.retypings == []
+        assert again.variables == plan.variables
 
 
 def test_a_correction_is_reported_and_the_old_values_are_kept(study):
@@ -118,6 +147,12 @@ def test_a_mended_column_gets_its_right_type_unless_a_codebook_set_it(study):
     load(study, "id,bmi,room\nP1,31,12\nP2,19,15\n")
     assert column(study, "bmi") == [31, 19, None]
     assert column(study, "room") == ["12", "15", None]
+
+
+def test_a_stored_text_is_not_turned_into_a_date_by_guessing(study):
+    load(study, "id,when\nP1,03/04/2020\nP2,soon\nP3,later\n")
+    load(study, "id,when\nP2,2020-05-20\nP3,2020-06-20\n")
+    assert column(study, "when") == ["03/04/2020", "2020-05-20", "2020-06-20"]
 
 
 def test_a_cell_that_the_codebook_refuses_leaves_the_stored_value(study):

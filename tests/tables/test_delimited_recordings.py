@@ -86,6 +86,7 @@ def test_a_recording_as_people_save_it_gives_the_samples_of_the_clean_one(tmp_pa
     assert is_delimited_recording((tmp_path / "ecg.csv").read_bytes())
 
 
+SLOW = np.column_stack([np.where(INDEX < 250, INDEX / 500, MV[:, 0]), MV[:, 1]])
 WITHOUT_A_RATE = {
     "names": ("I,II\n" + BARE, MV),
     "own names": ("left arm,right arm\n" + BARE, MV),
@@ -93,10 +94,12 @@ WITHOUT_A_RATE = {
     "numbered by pandas": (pd.DataFrame(MV).to_csv(), MV),
     "a counter": ("n,I,II\n" + as_rows(INDEX, *MV.T), MV),
     "a counter called time": (HEADER + as_rows(INDEX, *MV.T), MV),
+    "a clock that stands still": (HEADER + as_rows(["10:00:00"] * len(MV), *MV.T), MV),
     "a counter called id": ("id,I,II\n" + as_rows(INDEX, *MV.T), MV),
     "a counter without a name": (as_rows(INDEX, *MV.T), MV),
     "a counter that starts again": ("seq,I,II\n" + as_rows(INDEX % 16, *MV.T), MV),
     "filters only": ("High-pass 0.05 Hz\nLow-pass frequency: 150 Hz\nRate: 120\nI,II\n" + BARE, MV),
+    "a slow rise at the start": (as_rows(*SLOW.T), SLOW),
     "one column": (as_rows(MV[:, 0]), MV[:, :1]),
     "one column with decimal commas": (as_rows(MV[:, 0]).replace(".", ","), MV[:, :1]),
     "two whole columns": (as_rows(*(UV.T + 2048)), UV + 2048),

@@ -51,6 +51,13 @@ def test_an_apple_watch_export_without_a_rate_or_samples_is_refused(tmp_path):
         read_text(tmp_path, ENGLISH)
 
 
+def test_a_table_that_only_names_the_watch_is_read_as_a_table(tmp_path):
+    whole = np.rint(UV + 2000).astype(int)
+    recording = read_text(tmp_path, ENGLISH + "Sample,Amplitude\n" + as_rows(range(len(UV)), whole))
+    assert recording.format == "delimited text"
+    np.testing.assert_allclose(millivolts(recording)[:, 0], whole / 1000)
+
+
 def test_the_real_opensignals_export_agrees_with_the_edf_of_the_same_ecg(shared):
     recording = read_recording(shared / "data/formats/supine_1min.txt", ReadOptions())
     (twin,) = edfio.read_edf(shared / "data/formats/supine_1min.edf").signals
@@ -82,7 +89,7 @@ def test_opensignals_takes_the_ecg_sensor_and_keeps_dropped_frames_missing(tmp_p
     text = opensignals({"a": BITALINO}, INDEX[kept] % 16, 0 * INDEX[kept], *COUNTS[kept].T)
     recording = read_text(tmp_path, text)
     (channel,) = recording.channels
-    assert (channel.name, channel.calibrated) == ("ECG A2", False)
+    assert (channel.name, channel.calibrated) == ("port A2", False)
     assert recording.left_out == ("nSeq", "I1", "A1")
     np.testing.assert_array_equal(millivolts(recording)[:, 0], np.where(kept, COUNTS[:, 1], np.nan))
 

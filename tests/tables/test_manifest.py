@@ -32,6 +32,12 @@ def test_a_typed_manifest_gives_typed_rows(folder):
     assert manifest.problems == manifest.warnings == ()
 
 
+def test_a_manifest_kept_elsewhere_finds_its_files_in_the_folders_given(folder):
+    path = save(folder, "file\nb.edf\n")
+    assert read_manifest(path).rows == ()
+    assert read_manifest(path, [folder / "ecg"]).rows == (ManifestRow(folder / "ecg/b.edf"),)
+
+
 def test_a_workbook_may_name_a_wfdb_record_by_its_number(folder):
     path = save_workbook(folder, {"Files": [["file", "patient_id", "visit"], [100, 7, 2]]})
     assert read_manifest(path).rows == (ManifestRow(folder / "100.hea", "7", "2"),)

@@ -73,6 +73,15 @@ def test_jitter_of_less_than_a_sample_makes_no_gap(jitter):
     assert (timing.fs_hz, timing.positions) == (500, None)
 
 
+def test_stamps_that_stray_far_need_the_rate_confirmed():
+    delay_s = np.random.default_rng(0).uniform(0, 0.25, 300).repeat(50)
+    stamps = np.maximum.accumulate(np.round(np.arange(15_000) / 250 + delay_s, 3))
+    with pytest.raises(InputError, match="--fs"):
+        timed(stamps)
+    timing = timed(stamps, stated_hz=250)
+    assert (timing.fs_hz, timing.positions) == (250, None)
+
+
 @pytest.mark.parametrize("later_hz", [360, 450, 720])
 def test_a_rate_that_changes_is_refused(later_hz):
     stamps = np.append(np.arange(5000) / 500, 10 + np.arange(10 * later_hz) / later_hz)

@@ -54,6 +54,7 @@ SAME_SHEET = {
     "units row": HEADER + ",years,,kg,,,\n" + ROWS,
     "empty rows": CLEAN.replace("\n", "\n\n,,,,,,\n"),
     "totals": CLEAN + "Total,116,,215.75,,,\n",
+    "summary": CLEAN + "Mean,58,,71.9,,,\nSD,4.2,,8.7,,,\nn=3\n",
     "footnote": CLEAN + "\n* weighed without shoes\n",
     "header repeated": CLEAN.replace("P3,", HEADER + "P3,"),
     "trailing separator": CLEAN.replace("\n", ",\n"),
@@ -140,6 +141,7 @@ def test_an_ambiguous_column_is_refused_with_a_way_out_that_works(
         ("id,birth date\nP1,23456\n", ["'birth date'", "dates"]),
         ("id,x\nP1,AA\nP2,Aa\n", ["row 3", "'Aa' as 'AA'", "--codebook"]),
         ("id,x,y\nP1,1,2\nP2,3,4\nP3,5\n", ["row 4", "cells"]),
+        ("id,x,y\nControls,,\nP1,5,6\n", ["'Controls' (row 2)", "heading"]),
         ("id,Cohort\nP1,case\n", ["covariate_Cohort", "does not set the cohort"]),
     ],
 )
@@ -173,6 +175,7 @@ def test_what_is_refused_is_named_and_the_rest_is_kept(tmp_path, text, words, lo
         ("", "empty"),
         ("id,x\n", "no rows"),
         ("Kennung,x\nP1,5\n", "--id-column"),
+        ("Kennung,group,x\nP1,patient,5\nP2,control,6\n", "--id-column"),
         ('id,x\nP1,"open\nP2,6\n', "row 2: a quotation mark"),
         (bytes(range(256)), "not a table"),
         ("<html><table>", "HTML"),
@@ -210,6 +213,13 @@ def test_the_encoding_and_the_id_column_can_be_given(tmp_path):
 def test_a_column_has_the_type_of_most_of_its_cells(tmp_path, cells, kind):
     rows = "".join(f"P{at},{cell}\n" for at, cell in enumerate(cells.split()))
     assert types_of(plan_of(save(tmp_path, "id,x\n" + rows))) == {"x": kind}
+
+
+def test_a_dash_beside_a_plus_is_a_result_and_initials_are_no_totals(tmp_path):
+    plan = plan_of(save(tmp_path, "id,troponin\nAB,+\nSD,-\nCD,\n"))
+    assert cells_of(plan) == {
+        "troponin": {"AB": (None, "+"), "SD": (None, "-"), "CD": (None, None)}
+    }
 
 
 def test_columns_of_one_name_are_told_apart_by_the_cell_above(tmp_path):
