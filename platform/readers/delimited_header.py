@@ -38,6 +38,9 @@ def find_header(above: list[str], separator: str, width: int) -> Header:
     for number in reversed(filled[-_SEARCHED_LINES:]):
         names = _cells(above[number], separator, width)
         known = sum(role_of(name) in ("signal", "time") for name in names)
+        # R's write.table numbers the rows and gives that column no name.
+        if separator != "," and known == len(names) == width - 1 and '"' in above[number]:
+            names = ["", *names]
         if len(names) < width and known == len(names) > 1:
             raise InputError(
                 f"its header names {len(names)} columns, but its rows have {width}. If its "
@@ -52,7 +55,8 @@ def find_header(above: list[str], separator: str, width: int) -> Header:
 
 
 def _cells(line: str, separator: str, width: int) -> list[str]:
-    line = _COMMENT_MARK.sub("", line)
+    # LabChart starts its line of names, above the time column, with this key.
+    line = _COMMENT_MARK.sub("", line).replace("ChannelTitle=", "time", 1)
     cells = split_line(line, separator)
     if separator == SPACES or len(cells) == 1 < width:
         for pattern in _OTHER_SEPARATORS:

@@ -161,15 +161,24 @@ def _first_sure_row(lines: list[str], separator: str, kinds: list[CellKind]) -> 
             break
     if not with_numbers:
         return None
-    if len(run) > 1:
-        first, second = run[0][1], run[1][1]
-        # A lone row of dashes says that there are no units, and pandas numbers its columns from 0.
-        spacer = set(first) <= {"", "-"} and set(second) - {"", "-"} and (first[1:] or first[0])
-        numbered = first[1:] if first[0] == "" else first
-        counts_up = len(first) > 1 and numbered == list(map(str, range(len(numbered))))
-        if spacer or (counts_up and second[0] not in ("1", "2", "4")):
-            return run[1][0]
+    above = split_line(lines[run[0][0] - 1], separator) if run[0][0] else []
+    if len(run) > 1 and _is_part_of_header(above, run[0][1][: len(kinds)], run[1][1]):
+        return run[1][0]
     return run[0][0]
+
+
+def _is_part_of_header(above: list[str], row: list[str], below: list[str]) -> bool:
+    """Tell of the first row that looks like samples whether it is none."""
+    # A lone row of dashes says that there are no units.
+    if set(row) <= {"", "-"}:
+        return bool(set(below) - {"", "-"}) and row != [""]
+    # AcqKnowledge puts each channel's length below the header, beside an empty time.
+    if above and role_of(above[0]) == "time" and row[0] == "" != below[0]:
+        return all(re.fullmatch(r"\d{4,}", cell) for cell in row[1:])
+    # pandas numbers its columns from 0.
+    numbers = row[1:] if row[0] == "" else row
+    counts_up = len(row) > 1 and numbers == list(map(str, range(len(numbers))))
+    return counts_up and below[0] not in ("1", "2", "4")
 
 
 def _is_heading(row: list[str]) -> bool:
@@ -192,7 +201,7 @@ def _with_faulty_rows(
             continue
         stated = re.search(r"[=#]|: |hz", line, re.IGNORECASE) or role_of(row[0]) == "rate"
         if header.lines:
-            is_row = len(row) >= width and re.search(r"\d", line) and not stated
+            is_row = len(row) >= width and row[0] and re.search(r"\d", line) and not stated
         else:
             decimals = all(re.search(r"\d[.,]\d+\W?$", cell) for cell in row[:width])
             is_row = len(row) >= width > 1 and decimals and not stated and not is_personal(line)

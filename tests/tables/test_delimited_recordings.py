@@ -65,6 +65,8 @@ SAME_RECORDING = {
     "dates in either order": clocked("%m/%d/%Y %H:%M:%S.%f"),
     "physionet": "'Elapsed time','I','II'\n'hh:mm:ss.mmm','mV','mV'\n"
     + as_rows([f"'0:{at / 500:06.3f}'" for at in INDEX], *MV.T),
+    "acqknowledge": "a.acq\n2 msec/sample\nsec,I (mV),II (mV),\n,1000,1000,\n" + BODY,
+    "labchart": "Interval=,0.002 s\nChannelTitle=,I,II\nUnit,mV\nRange=,10 mV,10 mV\n" + BODY,
     "rate in a comment": "# fs=500\n# units: mV\nI,II\n" + BARE,
     "rate as a pair": "Heart rate,72\nNotch,50 Hz\nSample rate (Hz),500\nUnit,mV\n\nI,II\n" + BARE,
     "rate in kilohertz": "Abtastrate: 0,5 kHz\nI/mV,II/mV\n" + BARE,
@@ -92,6 +94,10 @@ WITHOUT_A_RATE = {
     "own names": ("left arm,right arm\n" + BARE, MV),
     "no header": (BARE, MV),
     "numbered by pandas": (pd.DataFrame(MV).to_csv(), MV),
+    "row names from R": (
+        '"I" "II"\n' + as_rows([f'"{at + 1}"' for at in INDEX], *MV.T, separator=" "),
+        MV,
+    ),
     "a counter": ("n,I,II\n" + as_rows(INDEX, *MV.T), MV),
     "a counter called time": (HEADER + as_rows(INDEX, *MV.T), MV),
     "a clock that stands still": (HEADER + as_rows(["10:00:00"] * len(MV), *MV.T), MV),
