@@ -25,7 +25,7 @@ def find_sources(paths: Sequence[Path], manifest: Path | None) -> Sources:
     """List the manifest's files, then those of `paths` that it does not name."""
     sources = Sources()
     if manifest is not None:
-        listed = read_manifest(manifest)
+        listed = read_manifest(manifest, [path for path in paths if path.is_dir()])
         sources = Sources([*listed.rows], [], [*listed.problems], [*listed.warnings])
     # A file whose row was refused must not come in by its folder, under the wrong patient.
     rows_refused = bool(sources.problems)

@@ -192,3 +192,10 @@ def test_a_dry_run_says_what_would_happen_and_stores_nothing(study, ingest, tmp_
 )
 def test_wrong_usage_exits_with_2(ingest, arguments):
     assert ingest(*arguments).exit_code == 2
+
+
+def test_a_manifest_kept_elsewhere_finds_its_files_in_the_folder_given(study, ingest, tmp_path):
+    write_simulated(tmp_path / "in", "a", seed=1)
+    (tmp_path / "m.csv").write_text("file,patient_id\na.hea,P1\n")
+    assert ingest(tmp_path / "in", "--manifest", tmp_path / "m.csv").exit_code == 0
+    assert filed(study) == [("P1", "1")]

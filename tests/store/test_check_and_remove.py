@@ -129,3 +129,11 @@ def test_nobody_is_removed_without_confirmation_or_on_a_typo(study, arguments, a
 def test_removal_names_a_backup_that_it_does_not_touch(study):
     shutil.copy(study.path, study.database.beside("v1.backup"))
     assert "v1.backup" in invoke("remove", LEAVER, "--yes", "--db", study.path).stderr
+
+
+def test_a_patient_who_has_only_covariates_can_be_removed(study, tmp_path):
+    before = contents(study.path)
+    (tmp_path / "c.csv").write_text("id,note\nmistyped,x\n")
+    study.ingest_covariates(tmp_path / "c.csv")
+    study.remove("mistyped")
+    assert contents(study.path) == before
