@@ -132,7 +132,7 @@ def choose_feature_to_draw(view: View, variables: list[Variable], key: str) -> l
 
 def choose_lead(leads: list[str], key: str) -> str:
     return st.selectbox(
-        "Lead",
+        "Lead to draw",
         leads,
         index=leads.index("II") if "II" in leads else 0,
         format_func=lead_name,

@@ -66,7 +66,6 @@ def show_ecg(view: View, recording: RecordingFacts) -> None:
     if view.read_only:
         output.show_figure(view, figure, "ecg")
     else:
-        figure.update_layout(dragmode="select", selectdirection="h")
         output.show_figure(view, figure, "ecg", on_drag=partial(_start_excluding, recording))
         deciding.offer_exclusion(view, recording)
     beats = strip.beats.filter(pl.col("r_s").is_between(*span_s))

@@ -157,6 +157,9 @@ def show_figure(
     events: dict[str, Any] = {}
     if on_click or on_drag:
         events = {"on_select": selected, "selection_mode": "box" if on_drag else "points"}
+        # Streamlit would set these after the first drawing, and so draw again.
+        modes = {"clickmode": "event" if on_drag else "event+select", "hovermode": "closest"}
+        figure.update_layout(modes, dragmode="select" if on_drag else "zoom", selectdirection="h")
     figure.update_layout(paper_bgcolor="white", plot_bgcolor="rgba(0, 0, 0, 0)")
     with st.container(key=f"figure-{name}", gap=None):
         st.plotly_chart(figure, theme=None, config=config, key=name, **events)

@@ -5,6 +5,7 @@ import polars as pl
 import streamlit as st
 
 from pwavedb.app.choices import say_how_to_analyse
+from pwavedb.app.figures.dense import lighten
 from pwavedb.app.messages import notice
 from pwavedb.app.output import show_figure
 from pwavedb.app.view import View
@@ -35,7 +36,7 @@ def show_patients(view: View, figure: go.Figure, name: str, protocol: str = "res
             open_recording(view, own["recording_id"][0], "exercise" if exercise else "review")
 
     st.caption("Click a point to open that patient's recording, or an axis title to reword it.")
-    show_figure(view, figure, name, on_click=open_patient, retitle_axes=True)
+    show_figure(view, lighten(figure), name, on_click=open_patient, retitle_axes=True)
 
 
 def choose_recording(view: View, protocol: str | None = None) -> RecordingFacts | None:

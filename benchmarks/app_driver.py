@@ -37,7 +37,7 @@ def serving(path, *options, env=None):
 
 
 def settle(page):
-    """Wait until the script has run and every figure is drawn."""
+    """Wait until the script has run and every figure is drawn; `window.idleSince` says when."""
     page.wait_for_function(
         """() => {
             const app = document.querySelector('[data-testid="stApp"]');
@@ -47,6 +47,7 @@ def settle(page):
                 && !document.querySelector('[data-stale="true"], [data-testid="stSkeleton"]')
                 && charts.every((chart) => chart.querySelector(".main-svg"));
             window.idlePolls = idle ? (window.idlePolls ?? 0) + 1 : 0;
+            if (window.idlePolls === 1) window.idleSince = Date.now() / 1000;
             return window.idlePolls > 3 && !(window.idlePolls = 0);
         }""",
         polling=100,
@@ -61,7 +62,7 @@ def go_to(page, title):
 
 
 def choose(page, label, option):
-    box = page.get_by_role("combobox", name=re.compile(re.escape(label)))
+    box = page.locator(f'input[role="combobox"][aria-label*="{label}"]')
     box.click()
     box.fill(option)
     page.get_by_role("option", name=option).first.click()

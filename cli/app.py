@@ -71,6 +71,7 @@ def launch(
     from streamlit.web.cli import main as streamlit
 
     from pwavedb.platform.store.database import Database
+    from pwavedb.platform.views.warm_up import warm_up
 
     database = Database(db, wait_s=0, on_notice=say)
     if database.exists():
@@ -78,6 +79,9 @@ def launch(
             database.data_version()  # Refuses a file that is no study.
     else:
         say(f"There is no study at {database.path} yet. The app says how to start one.")
+    _free_port(port)  # To refuse a taken port at once.
+    say("Starting the app.")
+    warm_up()
     port = _free_port(port)
     os.environ["PWAVEDB_DB"] = str(database.path)
     os.environ["PWAVEDB_READ_ONLY"] = "1" if read_only else ""

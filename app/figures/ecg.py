@@ -20,7 +20,7 @@ PAPER_PIXELS, LEAST_PIXELS_PER_MM = 1000, 3
 # Few leads may each take a share of a larger whole.
 LEAST_MM, MOST_MM, WHOLE_MM = 5, 20, 100
 UNCALIBRATED_MM = 10
-MOST_SAMPLES = 6000
+MOST_SAMPLES = 3000
 MOST_LABELLED_BEATS = 45
 # Boundaries are strokes, which hide none of a small P wave.
 STROKE = "line-ns-open"

@@ -16,7 +16,7 @@ from pwavedb.platform.cohort.result import SIMULATED
 from pwavedb.platform.cohort.table1 import table1
 from pwavedb.platform.export import export
 from pwavedb.platform.status import status
-from pwavedb.platform.views.quality import quality
+from pwavedb.platform.views.quality import missing_features, recording_quality
 
 QUALITY_COLUMNS = {
     "recording_id": None,
@@ -99,29 +99,31 @@ def _table1(view: View) -> None:
 
 
 def _quality(view: View) -> None:
-    found = view.read(quality, **view.scope)
-    if found.recordings.is_empty():
+    recordings = view.read(recording_quality, **view.scope)
+    if recordings.is_empty():
         return
     st.subheader("Data quality", anchor=False)
     st.caption("The recordings, worst first. Click a row to review one.")
 
     def open_row() -> None:
         for row, _ in st.session_state["quality"]["selection"]["cells"]:
-            open_recording(view, found.recordings["recording_id"][row])
+            open_recording(view, recordings["recording_id"][row])
 
     st.dataframe(
-        found.recordings,
+        recordings,
         column_config=QUALITY_COLUMNS,
         placeholder="",
         on_select=open_row,
         selection_mode="single-cell",
         key="quality",
     )
-    output.csv_button(view, found.recordings, "quality")
-    if found.missing.height:
-        with st.expander("Features that are missing in one or more leads, and why"):
-            output.print_table(found.missing.rename(str.capitalize))
-            output.csv_button(view, found.missing, "missing-features")
+    output.csv_button(view, recordings, "quality")
+    label = "Features that are missing in one or more leads, and why"
+    with (section := st.expander(label, key="missing", on_change="rerun")):
+        if section.open:
+            missing = view.read(missing_features, **view.scope)
+            output.print_table(missing.rename(str.capitalize))
+            output.csv_button(view, missing, "missing-features")
 
 
 def _export(view: View) -> None:

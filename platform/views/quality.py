@@ -1,7 +1,6 @@
 """The quality of the recordings within the filters."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import polars as pl
 
@@ -45,18 +44,23 @@ ORDER BY features.rowid, recordings DESC, reason
 """
 
 
-@dataclass(frozen=True)
-class Quality:
-    """`recordings` has the worst first; `missing` counts them by feature and reason."""
-
-    recordings: pl.DataFrame
-    missing: pl.DataFrame
-
-
-def quality(
+def recording_quality(
     database: Database, *, cohort: str | None, visit: str | None, where: Sequence[str]
-) -> Quality:
-    chosen = list_recordings(database, cohort=cohort, visit=visit, where=where).filter("within")
+) -> pl.DataFrame:
+    """Return a row for each recording, the worst first."""
+    chosen = list_recordings(database, cohort=cohort, visit=visit, where=where)
+    return _of_chosen(database, RECORDINGS_SQL, chosen)
+
+
+def missing_features(
+    database: Database, *, cohort: str | None, visit: str | None, where: Sequence[str]
+) -> pl.DataFrame:
+    """Count the recordings that lack a feature in one or more leads, by reason."""
+    chosen = list_recordings(database, cohort=cohort, visit=visit, where=where)
+    return _of_chosen(database, MISSING_SQL, chosen)
+
+
+def _of_chosen(database: Database, sql: str, recordings: pl.DataFrame) -> pl.DataFrame:
     with database.read() as connection:
-        connection.register("chosen", chosen.select("recording_id"))
-        return Quality(connection.sql(RECORDINGS_SQL).pl(), connection.sql(MISSING_SQL).pl())
+        connection.register("chosen", recordings.filter("within").select("recording_id"))
+        return connection.sql(sql).pl()

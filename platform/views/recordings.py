@@ -8,7 +8,7 @@ import polars as pl
 
 from pwavedb.analysis.settings import Settings
 from pwavedb.platform.cohort.sample import load_sample
-from pwavedb.platform.cohort.variables import lead_order, list_variables, natural_order
+from pwavedb.platform.cohort.variables import lead_order, list_variables
 from pwavedb.platform.errors import PwavedbError
 from pwavedb.platform.store.database import Database
 from pwavedb.platform.store.samples import StoredChannel, stored_channels
@@ -57,8 +57,10 @@ def list_recordings(
         kept = load_sample(database, catalogue, [], [], visit=visit, where=where).patients
         passes = pl.col("patient_id").is_in(kept["patient_id"].implode())
         table = table.with_columns(pl.col("within") & passes)
-    ids = table["patient_id"].to_list()
-    return table[sorted(range(len(ids)), key=lambda row: natural_order(ids[row]))]
+    # Numbers are padded to one width, so that p2 comes before p10.
+    padded = pl.col("patient_id").str.to_lowercase().str.replace_all(r"\d+", "0" * 12 + "${0}")
+    order = padded.str.replace_all(r"0*(\d{12,})", "${1}")
+    return table.sort(order, "patient_id", maintain_order=True)
 
 
 def recording_facts(database: Database, recording_id: int) -> RecordingFacts:

@@ -82,22 +82,22 @@ def test_the_ecg_shows_every_channel_to_scale_with_marks_at_the_true_times(
 ):
     app = open_app(analysed, "review")
     assert "ectopic" in [note["text"] for note in app.figures["ecg"]["layout"]["annotations"]]
-    app.click("Later").set("Filtered", False).set("Width", "5 s").set("Gain", "20 mm/mV")
+    app.click("Later").set("Filtered", False).set("Width", "2.5 s").set("Gain", "20 mm/mV")
     assert all(app.traces("ecg", lead) for lead in (*LEADS, *truth.electrograms.leads))
     [drawn] = app.traces("ecg", "II")
-    np.testing.assert_allclose(drawn["x"], np.arange(10_000, 15_000) / 1000)
-    assert np.ptp(drawn["y"] - 20 * truth.ecg.samples[1, 10_000:15_000]) < 0.01
-    inside = (truth.r_s > 10.4) & (truth.r_s < 15)
-    np.testing.assert_allclose(marks(app, "R", 10.4, 15), truth.r_s[inside], atol=0.003)
-    peaks_s = marks(app, "P peak", 10, 15)[:, None]
+    np.testing.assert_allclose(drawn["x"], np.arange(10_000, 12_500) / 1000)
+    assert np.ptp(drawn["y"] - 20 * truth.ecg.samples[1, 10_000:12_500]) < 0.01
+    inside = (truth.r_s > 10.4) & (truth.r_s < 12.5)
+    np.testing.assert_allclose(marks(app, "R", 10.4, 12.5), truth.r_s[inside], atol=0.003)
+    peaks_s = marks(app, "P peak", 10, 12.5)[:, None]
     assert ((peaks_s > truth.p_onset_s) & (peaks_s < truth.p_offset_s)).any(axis=1).all()
-    assert len(marks(app, "Atrial onset", 10, 15)) >= inside.sum()
+    assert len(marks(app, "Atrial onset", 10, 12.5)) >= inside.sum()
 
 
 def test_a_wide_page_is_thinned_without_losing_a_peak(open_app, analysed, truth):
     app = open_app(analysed, "review").set("Filtered", False).set("Width", "30 s")
     [drawn] = app.traces("ecg", "II")
-    assert len(drawn["y"]) <= 6000
+    assert len(drawn["y"]) <= 3000
     assert np.ptp(drawn["y"]) == pytest.approx(10 * np.ptp(truth.ecg.samples[1, :30_000]), abs=0.01)
 
 
@@ -132,7 +132,7 @@ def test_a_page_of_24_hours_is_read_without_the_rest(tmp_path):
 def test_a_spoilt_p_wave_is_drawn_as_rejected_and_lies_apart_on_the_plane(
     open_app, analysed, truth
 ):
-    app = open_app(analysed, "review").tab("P waves").set("Lead", "V1")
+    app = open_app(analysed, "review").tab("P waves").set("Lead to draw", "V1")
     [outliers], [kept] = (app.traces("p-windows", name) for name in ("outlier", "kept"))
     assert np.isclose(outliers["customdata"], truth.r_s[ODD_BEAT], atol=0.005).any()
     assert np.abs(outliers["x"]).max() > 3 * np.abs(kept["x"]).max()

@@ -1,3 +1,4 @@
+import re
 import shlex
 
 import numpy as np
@@ -33,6 +34,8 @@ def test_the_overview_counts_who_was_left_out_and_why(open_app, tmp_path):
     left_out, recordings = (frame.value for frame in app.at.dataframe)
     assert sorted(left_out["patient_id"]) == ["P00000", "P00001", "P00007", "P00008", "P00009"]
     assert recordings["problem"].count() == 2
+    app.at.session_state["missing"] = True
+    assert app.run().tables[-1][1] == ["P duration", "no P waves", "2"]
 
 
 def test_the_comparison_draws_every_patient_and_gives_scipys_p(open_app, cohort, known):
@@ -44,6 +47,16 @@ def test_the_comparison_draws_every_patient_and_gives_scipys_p(open_app, cohort,
     shown = row(app.tables[0], "Euclidean distance, II (ratio)")
     assert float(shown["p"]) == pytest.approx(stats.mannwhitneyu(*samples).pvalue, abs=0.003)
     assert "Euclidean distance (ratio): " in app.text
+
+
+def test_in_a_large_cohort_every_patient_is_still_drawn_at_its_value(open_app, tmp_path):
+    values = np.random.default_rng(0).normal(110, 10, 2400)
+    features = {("p_duration", "all"): values}
+    app = open_app(build_study(tmp_path / "s.duckdb", {"arm": ["a", "b"] * 1200}, features))
+    shapes = app.go("comparison").figures["comparison"]["layout"]["shapes"]
+    for shape, own in zip(shapes, (values[::2], values[1::2]), strict=True):
+        drawn = np.array(re.findall(",(.*?)H", shape["path"]), dtype=float)
+        np.testing.assert_allclose(drawn, own, atol=1e-6)
 
 
 def test_a_number_is_split_where_the_user_says(open_app, cohort, known):

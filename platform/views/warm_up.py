@@ -1,0 +1,24 @@
+"""Load before the app starts what its first pages would otherwise wait some seconds for."""
+
+from importlib import import_module
+
+import numpy as np
+import plotly.graph_objects as go
+
+from pwavedb.analysis.rest.p_windows import cut_windows
+from pwavedb.analysis.signal.ecg import Ecg
+from pwavedb.analysis.signal.filters import filter_ecg
+from pwavedb.analysis.signal.settings import FilterSettings
+from pwavedb.platform.report.style import styled
+
+SLOW_MODULES = ("pandas", "pwavedb.platform.cohort.cluster", "pwavedb.platform.report.figures")
+
+
+def warm_up() -> None:
+    for name in SLOW_MODULES:
+        import_module(name)
+    styled(go.Figure([go.Scatter(), go.Box()]), "", simulated=False).to_json()
+    # The first call of a compiled function loads it, or after installing compiles it.
+    noise = np.random.default_rng(0).normal(size=(1, 5000)).astype(np.float32)
+    filtered = filter_ecg(Ecg(noise, 500.0, ("II",)), FilterSettings()).ecg
+    cut_windows(filtered.samples, filtered.fs_hz, np.ones(1), 1)
