@@ -110,10 +110,13 @@ def _invert(grid: Floats, distribution: Floats) -> Floats:
 @numba.njit(cache=True)
 def _shape_difference(reference: Floats, times: Floats) -> tuple[float, float, float]:
     """Regress one set of quantiles on another: slope, intercept and RMS residual."""
-    x, y = reference - reference.mean(), times - times.mean()
-    slope = np.sum(x * y) / max(np.sum(x * x), 1e-30)
-    intercept = times.mean() - slope * reference.mean()
-    return slope, intercept, np.sqrt(np.mean((y - slope * x) ** 2))
+    x_mean, y_mean = reference.mean(), times.mean()
+    xx = xy = yy = 0.0
+    for level in range(len(times)):
+        x, y = reference[level] - x_mean, times[level] - y_mean
+        xx, xy, yy = xx + x * x, xy + x * y, yy + y * y
+    slope = xy / max(xx, 1e-30)
+    return slope, y_mean - slope * x_mean, np.sqrt(max(yy - slope * xy, 0.0) / len(times))
 
 
 @numba.njit(cache=True)

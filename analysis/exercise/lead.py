@@ -28,6 +28,7 @@ EARLIER_P_MS, EARLIER_QRS_MS = 35.0, 25.0
 STEEP_SHARE, FLAT_SHARE = 0.4, 0.2
 # A margin that moves by this share of the P wave's size holds the tail of the T wave.
 T_TAIL_SHARE = 0.05
+LEAST_LOBE_SHARE = 0.1
 # The baseline is read over this much of the PQ segment.
 KNOT_MS = 16.0
 _TEMPLATE_LAG_MS = 25
@@ -132,6 +133,8 @@ def p_template(lead: Lead, beats: Beats, quiet: QuietBeats) -> tuple[Profile, fl
     if abs(template[0] - template[onset]) > T_TAIL_SHARE * np.ptp(template):
         template[:onset] = template[onset]
     template = template - template[: onset // 2].mean()
+    if template.max() < LEAST_LOBE_SHARE * np.ptp(template):
+        raise UnmeasurableError("the P wave does not stand clear of the slope that it lies on")
     return make_profile(lead.window.times_ms, template, sign=1)
 
 

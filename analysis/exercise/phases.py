@@ -106,19 +106,33 @@ def _end_of_exercise(times_s: Floats, bpm: Floats, level: Floats) -> float | Non
     if len(level) < LEAST_BEATS:
         return None
     # The last beat near the peak, so that a plateau counts as exercise.
-    near_peak = int(np.flatnonzero(level >= level.max() - LEAST_FALL_BPM / 2)[-1])
-    if level.max() - level[near_peak:].min() < LEAST_FALL_BPM:
+    near_peak = int(np.flatnonzero(level >= level.max() - LEAST_FALL_BPM)[-1])
+    if near_peak == len(level) - 1:
         return None
     rough_s = times_s[near_peak]
     near = (times_s > rough_s - 90) & (times_s < rough_s + 40)
 
-    def rise_then_fall(since_s: Floats) -> list[Floats]:
-        before, after = np.minimum(since_s, 0), np.maximum(since_s, 0)
-        return [before, -(before**2), -after, -(after**2), np.exp(-after / 10), np.exp(-after / 40)]
-
     candidates_s = np.arange(max(rough_s - 60, times_s[0]), rough_s + 15, 0.25)
-    end_s = best_corner(times_s[near], bpm[near], candidates_s, rise_then_fall)
+    end_s = best_corner(times_s[near], bpm[near], candidates_s, _abrupt_peak, _rounded_peak)
     return end_s if times_s[-1] - end_s >= SHORTEST_PHASE_S else None
+
+
+def _abrupt_peak(since_s: Floats) -> list[Floats]:
+    """Any rise or plateau, and then a fall that is fastest at first."""
+    before, after = np.maximum(-since_s, 0), np.maximum(since_s, 0)
+    decays = [np.exp(-away / scale_s) for away in (before, after) for scale_s in (15, 50)]
+    return [-before, -(before**2), -after, *decays]
+
+
+def _rounded_peak(since_s: Floats) -> list[Floats]:
+    """Curved on both sides, or it would pass for the end of a plateau."""
+    before, after = np.minimum(since_s, 0) ** 2, np.maximum(since_s, 0) ** 2
+    return [-before - after / 5, -before / 5 - after]
+
+
+def _hold_then_rise(since_s: Floats) -> list[Floats]:
+    after = np.maximum(since_s, 0)
+    return [after, after**2, -np.exp(-after / 15), -np.exp(-after / 60)]
 
 
 def _start_of_exercise(times_s: Floats, bpm: Floats, level: Floats, end_s: float) -> float:
@@ -132,12 +146,8 @@ def _start_of_exercise(times_s: Floats, bpm: Floats, level: Floats, end_s: float
         return 0.0
     early = slice(low[-1] + 1)
 
-    def hold_then_rise(since_s: Floats) -> list[Floats]:
-        after = np.maximum(since_s, 0)
-        return [after, after**2, -np.exp(-after / 15), -np.exp(-after / 60)]
-
     candidates_s = np.linspace(0, times_s[low[-1]], 400)
-    start_s = best_corner(times_s[early], bpm[early], candidates_s, hold_then_rise)
+    start_s = best_corner(times_s[early], bpm[early], candidates_s, _hold_then_rise)
     resting = bpm[times_s < start_s]
     if start_s < SHORTEST_PHASE_S or not len(resting):
         return 0.0

@@ -149,7 +149,7 @@ def _woody(
     waves = lead.around(beats.r_s, times_ms)
     reasons = first_reason(
         (~rows, reasons),
-        (np.isnan(waves).any(axis=1), MISSING),
+        (np.isnan(waves.sum(axis=1)), MISSING),
         (track.parameters[:, tw.FIRST_POSITION] > start_ms, T_IN_WINDOW),
     )
     rows = reasons == ""

@@ -78,10 +78,14 @@ def register_phase(
     last_ms = min(models.p.axis[-1], max(models.p.span_above(0.05)[1], 35) + 2 * P_MARGIN_MS)
     own_ms = np.arange(round(models.p.axis[0]), last_ms, 1.0)
     parameters = pr.fits.parameters[groups.ravel()]
-    times_ms = np.minimum(parameters[:, tw.SECOND_POSITION, None] + own_ms, lead.window.end_ms)
+    wanted_ms = parameters[:, tw.SECOND_POSITION, None] + own_ms
+    times_ms = np.minimum(wanted_ms, lead.window.end_ms)
     waves: Floats = lead.around(r_s[groups.ravel()], times_ms) - tw.first_wave(
         times_ms, models.t, parameters
     )
+    # Where a short PR puts the end of P under the QRS, the fitted wave carries it on.
+    waves += tw.second_wave(wanted_ms, models.p, parameters)
+    waves -= tw.second_wave(times_ms, models.p, parameters)
     waves = _above_chord(np.where(np.isnan(waves), models.p.at(own_ms), waves))
     waves = waves.reshape(count, beat_count, -1)
     shapes = waves.mean(axis=1)

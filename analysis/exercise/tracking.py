@@ -217,7 +217,7 @@ def _track(
     """Return each block's parameters and the standard error of its P position."""
     count, peak = len(blocks.members), int(blocks.rr_ms.argmin())
     fits: dict[int, _BlockFit] = {}
-    model_rr_ms = np.mean(rr_ms[models.t_beats])
+    model_rr_ms = float(np.mean(rr_ms[models.t_beats]))
     usual = np.array([1, t_after_r_ms - model_rr_ms, 1, 1, p_centre_ms, 1, 0, 0, 0])
     for side in np.split(np.arange(count), [peak] if 5 <= peak < count - 5 else []):
         entry = int(side[blocks.rr_ms[side].argmax()])

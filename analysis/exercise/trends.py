@@ -8,9 +8,14 @@ from scipy.optimize import nnls
 
 from pwavedb.analysis.arrays import Floats
 
+# Curves of the time since a corner.
+Form = Callable[[Floats], list[Floats]]
+
 MAD_TO_SD = 1.4826
 # Huber's constant: 95 % as efficient as least squares under Gaussian noise.
 _HUBER_SD = 1.345
+# Neighbouring beats share their deviations, so about this many count as one observation.
+_CORRELATED_BEATS = 4
 
 
 def robust_sd(deviations: Floats) -> float:
@@ -39,18 +44,21 @@ def robust_fit(design: Floats, values: Floats) -> tuple[Floats, Floats]:
     return coefficients, weights
 
 
-def best_corner(
-    times_s: Floats, values: Floats, candidates_s: Floats, shapes: Callable[[Floats], list[Floats]]
-) -> float:
-    """Return the time at which a level plus a non-negative mix of `shapes` fits best.
+def best_corner(times_s: Floats, values: Floats, candidates_s: Floats, *forms: Form) -> float:
+    """Return the time at which a level plus a non-negative mix of a form's curves fits best.
 
-    `shapes` is given the times counted from the candidate.
+    The median of the likelihood is taken, as its maximum would settle on one deep breath. Each
+    curve in use costs a factor of e, so that a pliant form does not win by bending to the noise.
     """
 
-    def misfit(corner_s: float) -> float:
-        design = np.column_stack(shapes(times_s - corner_s))
+    def fit(form: Form, corner_s: float) -> tuple[float, int]:
+        design = np.column_stack(form(times_s - corner_s))
         design -= design.mean(axis=0)
         design /= np.linalg.norm(design, axis=0) + 1e-12
-        return float(nnls(design, values - values.mean(), maxiter=1000)[1])
+        mix, misfit = nnls(design, values - values.mean(), maxiter=1000)
+        return float(misfit) ** 2, int(np.count_nonzero(mix))
 
-    return float(min(candidates_s, key=misfit))
+    squares, curves = np.array([[fit(form, at_s) for form in forms] for at_s in candidates_s]).T
+    variance = _CORRELATED_BEATS * squares.min() / len(values) + 1e-12
+    likelihood = np.exp((squares.min() - squares) / (2 * variance) - curves).sum(axis=0).cumsum()
+    return float(candidates_s[np.searchsorted(likelihood, likelihood[-1] / 2)])
