@@ -154,7 +154,8 @@ def _upright(ecg: Ecg, row: int, beats: Beats, quiet: QuietBeats) -> Lead | None
     near_qrs = times_ms > times_ms[-1] - EARLIER_QRS_MS
     atrial = (times_ms >= quiet.p_onset_ms) & ~near_qrs
     # A slope that is already under way where the search begins belongs to the T wave.
-    atrial &= ~np.logical_and.accumulate(slope >= STEEP_SHARE * slope[atrial].max())
+    t_tail = np.logical_and.accumulate(slope >= STEEP_SHARE * slope[atrial].max())
+    atrial &= ~t_tail
     if not (steepest := slope[atrial].max(initial=0)) > 0:
         return None
 
@@ -162,10 +163,9 @@ def _upright(ecg: Ecg, row: int, beats: Beats, quiet: QuietBeats) -> Lead | None
         flat = among & (slope <= max(FLAT_SHARE * steepest, 1.2 * slope[among].min()))
         return float(times_ms[flat][-1])
 
-    rising_ms = times_ms[atrial & (slope >= STEEP_SHARE * steepest)][0]
-    window = PWindow(
-        last_flat((times_ms >= first_ms) & (times_ms <= rising_ms)), last_flat(near_qrs)
-    )
+    latest_ms = max(quiet.p_onset_ms, times_ms[t_tail.sum()] + P_MARGIN_MS)
+    onset_ms = last_flat((times_ms >= first_ms) & (times_ms <= latest_ms))
+    window = PWindow(onset_ms, last_flat(near_qrs))
     p_wave = np.interp(window.times_ms, times_ms, wave)
     polarity = 1 if _bulge(p_wave).sum() > 0 else -1
     return Lead(row, polarity, window, polarity * ecg.samples[row], ecg.fs_hz)
