@@ -12,7 +12,7 @@ LOWEST, STRONG, CEILING = 0.12, 0.55, 2.0
 PEAK_REACH = round(0.11 * ENVELOPE_HZ)
 # A lead that is cleaner than this share of its QRS level gains no further weight.
 CLEAN_SHARE = 0.04
-JUDGED_LEADS = 3
+JUDGED_LEADS, CLEANEST_LEADS = 4, 2
 # In envelope samples: the waveform is seen for 192 ms on either side and compared with its
 # neighbours for 80 ms; the energy is seen in steps of 64 ms for 1.3 s on either side.
 WAVE_REACH, CORE_REACH, CONTEXT_STEP, CONTEXT_STEPS = 24, 10, 8, 20
@@ -61,11 +61,20 @@ def _peaks(joint: Floats) -> Ints:
 def describe_candidates(
     working: Working, leads: list[int], envelopes: Envelopes, peaks: Ints, heights: Floats
 ) -> Floats:
-    """(candidate, lead, feature) for the leads that are cleanest at each candidate."""
+    """(candidate, lead, feature) for the cleanest leads, and those in which it stands out most.
+
+    An artefact is absent from the first; an ectopic beat may be, too, but not from the second.
+    """
     blocks = peaks // BLOCK
     level = envelopes.level[:, blocks].T
     noise = envelopes.noise[:, blocks].T / level
-    rows = np.argsort(noise, axis=1, kind="stable")[:, :JUDGED_LEADS]
+    rows = np.argsort(noise, axis=1, kind="stable")
+    standing_out = np.take_along_axis(
+        envelopes.energy[:, peaks].T / level / (noise + CLEAN_SHARE), rows, 1
+    )
+    standing_out[:, :CLEANEST_LEADS] = np.inf
+    order = np.argsort(-standing_out, axis=1, kind="stable")[:, :JUDGED_LEADS]
+    rows = np.take_along_axis(rows, order, 1)
     # A lead with no samples here is replaced by the best one.
     rows = np.where(np.isinf(np.take_along_axis(noise, rows, 1)), rows[:, :1], rows)
     rows = np.ascontiguousarray(rows)
