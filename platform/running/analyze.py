@@ -11,7 +11,7 @@ from pwavedb.platform.errors import StudyError
 from pwavedb.platform.running import feed
 from pwavedb.platform.running.plan import Job, Method, load_jobs, select_recordings
 from pwavedb.platform.running.rows import Rows
-from pwavedb.platform.running.tasks import Part, Task, TaskResult, finish, run_task
+from pwavedb.platform.running.tasks import Part, Task, TaskResult, run_task
 from pwavedb.platform.running.writer import Writer
 from pwavedb.platform.store.database import Database
 from pwavedb.platform.store.patients import require_cohort
@@ -124,6 +124,8 @@ def _whole_recordings(results: Iterable[TaskResult], settings: Settings) -> Iter
         for part in result.parts:
             windows[part.job.recording_id].append(part)
             if len(windows[part.job.recording_id]) == part.window_count:
+                from pwavedb.platform.running.compute import finish
+
                 yield finish([windows.pop(part.job.recording_id)], settings)
 
 

@@ -22,9 +22,11 @@ from pwavedb.platform.store.sql_text import among
 BLOCK_SAMPLES = 512
 # Long channels are converted, written and read in chunks, to bound memory.
 CHUNK_SAMPLES = 8192 * BLOCK_SAMPLES
+READ_BLOCKS = 2048
 MISSING = int(np.iinfo(np.int32).min)
 
 Stored = NDArray[np.int32] | NDArray[np.float64]
+Values = NDArray[Any]
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ def stored_chunks(channel: Channel) -> Iterator[Stored]:
     whole = values.dtype.kind in "iu" and _fits_int32(channel)
     for first in range(0, len(values), CHUNK_SAMPLES):
         source = values[first : first + CHUNK_SAMPLES]
-        chunk: NDArray[Any] = source.astype(np.int32 if whole else np.float64)
+        chunk: Values = source.astype(np.int32 if whole else np.float64)
         if channel.missing_value is not None:
             chunk[source == channel.missing_value] = MISSING if whole else np.nan
         if not whole:
@@ -144,9 +146,9 @@ def read_channels(
         f"AND position IN ({', '.join(sorted({str(c.position) for c in channels}))}) "
         f"AND first_sample > {min(span.start for span in spans) - BLOCK_SAMPLES} "
         f"AND first_sample < {max(span.stop for span in spans)}"
-    ).to_arrow_table()
-    runs: dict[tuple[int, int], list[tuple[int, Stored]]] = {}
-    for batch in blocks.to_batches():
+    ).to_arrow_reader(READ_BLOCKS)
+    runs: dict[tuple[int, int], list[tuple[int, Values]]] = {}
+    for batch in blocks:
         for key, first_sample, values in _runs(batch):
             runs.setdefault(key, []).append((first_sample, values))
     return [
@@ -155,7 +157,7 @@ def read_channels(
     ]
 
 
-def _runs(batch: pa.RecordBatch) -> Iterator[tuple[tuple[int, int], int, Stored]]:
+def _runs(batch: pa.RecordBatch) -> Iterator[tuple[tuple[int, int], int, Values]]:
     """Yield each run of consecutive blocks of one channel, with its first sample's index."""
     ids, positions, firsts = (np.from_dlpack(batch.column(index)) for index in range(3))
     breaks = (np.diff(ids) != 0) | (np.diff(positions) != 0) | (np.diff(firsts) != BLOCK_SAMPLES)
@@ -168,11 +170,18 @@ def _runs(batch: pa.RecordBatch) -> Iterator[tuple[tuple[int, int], int, Stored]
         if values.null_count:
             values = values.fill_null(MISSING if whole else np.nan)
         # Not to_numpy(), which imports pandas and costs as much as analysing five recordings.
-        yield key, int(firsts[start]), np.from_dlpack(values)
+        yield key, int(firsts[start]), _narrowed(np.from_dlpack(values))
 
 
-def _channel(stored: StoredChannel, span: range, runs: list[tuple[int, Stored]]) -> Channel | None:
-    pieces: list[NDArray[Any]] = []
+def _narrowed(values: Values) -> Values:
+    """Half the size where that loses nothing, as samples are held in bulk and sent to workers."""
+    limits = np.iinfo(np.int16)
+    fits = values.dtype == np.int32 and values.min(initial=0) >= limits.min
+    return values.astype(np.int16) if fits and values.max(initial=0) <= limits.max else values
+
+
+def _channel(stored: StoredChannel, span: range, runs: list[tuple[int, Values]]) -> Channel | None:
+    pieces: list[Values] = []
     reached = span.start
     for first, values in sorted(runs, key=lambda run: run[0]):
         piece = values[max(span.start - first, 0) : max(span.stop - first, 0)]
