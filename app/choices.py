@@ -53,7 +53,7 @@ def choose_group(view: View, label: str, key: str, none: str | None = None) -> V
         label,
         names,
         index=names.index(grouping[0].name) if grouping else 0 if none else None,
-        format_func=lambda name: offered[name].label_with_unit if name else str(none),
+        format_func=lambda name: view.labels[name] if name else str(none),
         key=view.key(key),
         persist_state="session",
     )

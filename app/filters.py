@@ -5,7 +5,7 @@ from datetime import date
 import streamlit as st
 
 from pwavedb.app.messages import small_print
-from pwavedb.app.view import Scope, Snapshot, View
+from pwavedb.app.view import Scope, Snapshot, View, variable_labels
 from pwavedb.platform.cohort.conditions import condition
 from pwavedb.platform.cohort.variables import Catalogue, Variable, list_variables
 from pwavedb.platform.status import CohortStatus
@@ -42,11 +42,12 @@ def _one_or_all(label: str, names: list[str], every: str) -> str | None:
 
 def _conditions(catalogue: Catalogue) -> tuple[str, ...]:
     variables = {variable.name: variable for variable in catalogue.variables}
+    labels = variable_labels(catalogue)
     within = catalogue.cohort or ""
     names = st.multiselect(
         "Filter patients by",
         variables,
-        format_func=lambda name: variables[name].label_with_unit,
+        format_func=labels.__getitem__,
         placeholder="No filter",
         help="Filters hold on every page. A patient with no value for one is left out.",
         select_all=False,
@@ -57,7 +58,7 @@ def _conditions(catalogue: Catalogue) -> tuple[str, ...]:
     for name in names:
         variable = variables[name]
         with st.container(border=True, gap="xsmall"):
-            small_print([variable.label_with_unit])
+            small_print([labels[name]])
             controls = _levels if variable.levels else _limits
             chosen = controls(variable, f"filter/{within}/{name}")
         conditions += [condition(name, operator, value) for operator, value in chosen]

@@ -57,8 +57,7 @@ def explained() -> Iterator[None]:
         yield
     except StudyBusyError as error:
         notice(f"The study is busy. {error}", "warning")
-        attempt = st.session_state["busy_notices"] = st.session_state.get("busy_notices", 0) + 1
-        st.button("Try again", key=f"try_again/{attempt}")
+        st.button("Try again")
         st.stop()
     except PwavedbError as error:
         notice(in_app_words(str(error)), "warning")

@@ -16,8 +16,8 @@ from pwavedb.platform.cohort.result import SIMULATED, Result
 from pwavedb.platform.cohort.variables import Variable
 from pwavedb.platform.export_formats import csv_text
 
-# Three times the screen's size: a figure across the page is over 300 dpi at 180 mm.
-IMAGE_SCALE = 3
+# For the camera in plotly's own toolbar.
+IMAGE_SCALE = 4
 UNSCROLLED_ROWS = 60
 
 

@@ -1,7 +1,9 @@
 """What every page starts from: the study as it is now, and the filters."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Concatenate, ParamSpec, TypedDict, TypeVar, cast
 
 import streamlit as st
@@ -50,13 +52,26 @@ class View(Snapshot):
     catalogue: Catalogue
     scope: Scope
 
-    @property
+    @cached_property
     def variables(self) -> dict[str, Variable]:
         return {variable.name: variable for variable in self.catalogue.variables}
+
+    @cached_property
+    def labels(self) -> dict[str, str]:
+        return variable_labels(self.catalogue)
 
     def key(self, name: str) -> str:
         """Name a widget whose choices differ between cohorts, so that each cohort keeps its own."""
         return f"{name}/{self.scope['cohort'] or ''}"
+
+
+def variable_labels(catalogue: Catalogue) -> dict[str, str]:
+    """Give each variable a label of its own: Streamlit tells options apart by their labels."""
+    counts = Counter(variable.label_with_unit for variable in catalogue.variables)
+    return {
+        v.name: v.label_with_unit + f" [{v.source} {v.name}]" * (counts[v.label_with_unit] > 1)
+        for v in catalogue.variables
+    }
 
 
 def current_view() -> View:

@@ -25,8 +25,8 @@ MOST_LABELLED_BEATS = 45
 # Boundaries are strokes, which hide none of a small P wave.
 STROKE = "line-ns-open"
 P_MARKS = {
-    "P onset and offset": (("p_onset_s", "p_offset_s"), BLUE, STROKE, 10),
-    "P peak": (("p_peak_s",), BLUE, "circle", 4),
+    "P onset and offset": (("p_onset_s", "p_offset_s"), BLUE, STROKE, 10.0),
+    "P peak": (("p_peak_s",), BLUE, "circle", 4.0),
 }
 BEAT_MARKS = {
     "QRS onset and offset": (("qrs_onset_s", "qrs_offset_s"), GREEN, STROKE, 5),

@@ -18,17 +18,19 @@ SERIES = {
 }
 PNN_CLASSES = {"pnn0_20": "pNN0_20", "pnn20_50": "pNN20_50", "pnn50": "pNN50"}
 TREND_BEATS = 15
+MOST_DOTTED_BEATS = 500
 
 
 def series_figure(periods: pl.DataFrame, title: str, simulated: bool) -> go.Figure:
-    """A line breaks where an interval is left out, and a lone interval still shows as a dot."""
+    """A line breaks where an interval is left out."""
     figure = make_subplots(2, 1, shared_xaxes=True, row_heights=[3, 2], vertical_spacing=0.05)
     time_s, rr_ms = periods["r_s"].to_numpy(), periods["rr_ms"].to_numpy()
+    mode = "lines+markers" if periods.height <= MOST_DOTTED_BEATS else "lines"
     for series, (name, shade, dash) in SERIES.items():
         values = periods[f"{series}_ms"].to_numpy()
         if np.isnan(values).all():
             continue
-        style = {"dash": dash, "mode": "lines+markers", "marker_size": 3, "legendgroup": series}
+        style = {"dash": dash, "mode": mode, "marker_size": 3, "legendgroup": series}
         figure.add_trace(line(time_s, values, name, shade, **style), 1, 1)
         if series != "rr":
             figure.add_trace(line(time_s, rr_ms - values, f"RR − {name}", shade, 1, **style), 2, 1)
@@ -61,8 +63,7 @@ def p_to_r_figure(visits: Mapping[str, pl.DataFrame], title: str, simulated: boo
     """Draw each beat, and a running median, for one or more recordings."""
     figure = go.Figure()
     for index, (name, periods) in enumerate(visits.items()):
-        known = periods.drop_nulls("p_to_r_ms")
-        time_s, values = known["r_s"].to_numpy(), known["p_to_r_ms"]
+        time_s, values = periods["r_s"].to_numpy(), periods["p_to_r_ms"]
         trend = values.rolling_median(TREND_BEATS, min_samples=1, center=True).to_numpy()
         style = {"symbol": SYMBOLS[index % len(SYMBOLS)], "opacity": 0.5, "legendgroup": name}
         figure.add_trace(dots(time_s, values.to_numpy(), plain(name), colour(index), **style))

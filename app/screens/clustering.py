@@ -24,7 +24,7 @@ def show(view: View) -> None:
     features = left.multiselect(
         "Features",
         numbers,
-        format_func=lambda name: numbers[name].label_with_unit,
+        format_func=view.labels.__getitem__,
         placeholder="PR slope, RR slope, and both" if has_slopes else "Choose one or more",
         select_all=False,
         key=view.key("cluster/features"),

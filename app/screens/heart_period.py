@@ -16,7 +16,7 @@ from pwavedb.platform.views.heart_period import heart_periods
 from pwavedb.platform.views.recordings import RecordingFacts, list_recordings
 
 HEADLINE = ("heart_rate", "rr_rmssd", "pp_rmssd", "rr_minus_pp_rms", "p_to_r")
-PART_S = 3600.0
+PART_S = 1200.0
 MOST_OTHER_RECORDINGS = 3
 
 
@@ -37,7 +37,9 @@ def show(view: View) -> None:
     values = overall_values(view, recording)
     if "rr_pnn50" in values:
         with left:
-            output.show_figure(view, pnn_figure(values, "pNN shares", view.simulated), "pnn")
+            output.show_figure(
+                view, pnn_figure(values, "pNN shares of the whole recording", view.simulated), "pnn"
+            )
     if periods.table["p_to_r_ms"].count():
         with right:
             visits = _with_other_recordings(view, recording, span_s)

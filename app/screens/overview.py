@@ -81,7 +81,7 @@ def _table1(view: View) -> None:
     rows = right.multiselect(
         "Rows",
         variables,
-        format_func=lambda name: variables[name].label_with_unit,
+        format_func=view.labels.__getitem__,
         placeholder="Every covariate",
         select_all=False,
         key=view.key("table1/rows"),

@@ -82,11 +82,14 @@ def _choose_event(view: View, outcome: Variable) -> str | None:
 
 def _choose_adjusters(view: View, outcome: Variable | None) -> list[str]:
     labels = {}
+    covariates = {v.label.casefold() for v in view.catalogue.variables if v.source == "covariate"}
     for variable in view.catalogue.variables:
         if variable.lead is not None and variable.feature not in view.variables:
-            labels[variable.feature] = f"{output.feature_name(variable)}, in each model's own lead"
+            # A covariate of the same name would be taken in the feature's place.
+            name = "feature:" * (variable.feature in covariates) + variable.feature
+            labels[name] = f"{output.feature_name(variable)}, in each model's own lead"
         if variable != outcome:
-            labels[variable.name] = variable.label_with_unit
+            labels[variable.name] = view.labels[variable.name]
     return st.multiselect(
         "Also adjust for",
         labels,

@@ -63,4 +63,5 @@ def missing_features(
 def _of_chosen(database: Database, sql: str, recordings: pl.DataFrame) -> pl.DataFrame:
     with database.read() as connection:
         connection.register("chosen", recordings.filter("within").select("recording_id"))
-        return connection.sql(sql).pl()
+        table: pl.DataFrame = connection.sql(sql).pl()
+    return table

@@ -123,7 +123,8 @@ def _rows(
     limits: tuple[float, float],
 ) -> pl.DataFrame:
     sql = f"FROM {table} WHERE recording_id = {recording_id:d} AND {condition} ORDER BY ALL"
-    return connection.sql(sql, params=limits).pl()
+    rows: pl.DataFrame = connection.sql(sql, params=limits).pl()
+    return rows
 
 
 def course(database: Database, recording_id: int) -> pl.DataFrame:

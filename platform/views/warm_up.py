@@ -1,5 +1,6 @@
 """Load before the app starts what its first pages would otherwise wait some seconds for."""
 
+import gc
 from importlib import import_module
 
 import numpy as np
@@ -22,3 +23,5 @@ def warm_up() -> None:
     noise = np.random.default_rng(0).normal(size=(1, 5000)).astype(np.float32)
     filtered = filter_ecg(Ecg(noise, 500.0, ("II",)), FilterSettings()).ecg
     cut_windows(filtered.samples, filtered.fs_hz, np.ones(1), 1)
+    # Streamlit collects garbage after each page, and need not search the libraries for it.
+    gc.freeze()

@@ -1,6 +1,9 @@
 import shutil
+from unittest.mock import Mock
 
 import pytest
+from streamlit import config
+from streamlit.components.v2.component_manager import BidiComponentManager
 
 from pwavedb.platform.demo import build_demo
 from pwavedb.platform.store.database import Database
@@ -33,9 +36,13 @@ def cohort(tmp_path_factory, known):
 
 @pytest.fixture
 def open_app(monkeypatch):
-    def start(database, page=None, *, read_only=False):
+    # A full collection after each run, and a search for plug-ins, would double the tests' time.
+    config.set_option("runner.postScriptGC", False)
+    monkeypatch.setattr(BidiComponentManager, "discover_and_register_components", Mock())
+
+    def start(database, page="overview", *, read_only=False):
         monkeypatch.setenv("PWAVEDB_DB", str(database.path))
         monkeypatch.setenv("PWAVEDB_READ_ONLY", "1" if read_only else "")
-        return App().go(page) if page else App()
+        return App(page)
 
     return start

@@ -1,6 +1,7 @@
 """The main paths in Chromium, against the real command."""
 
 import csv
+import re
 import struct
 from contextlib import contextmanager
 
@@ -52,7 +53,9 @@ def visit(browser):
 
 def download(page, name, within="body"):
     with page.expect_download(timeout=90_000) as started:
-        page.locator(within).get_by_role("button", name=name).first.click()
+        page.locator(within).get_by_role(
+            "button", name=re.compile(rf"(^|download ){name}")
+        ).first.click()
     return started.value.suggested_filename, started.value.path().read_bytes()
 
 
@@ -109,8 +112,11 @@ def test_on_the_demo_a_point_leads_to_a_decision_that_can_be_undone(visit, demo_
 
         go_to(page, "Exercise")
         page.get_by_role("button", name="Switch to that cohort").click()
-        beat = click_point(page, "intervals", 20).partition(":")[0]
-        expect(page.locator(".st-key-figure-t-and-p .gtitle")).to_contain_text(f"{beat} at")
+        settle(page)
+        beat = re.search(r"Beat \d+", click_point(page, "intervals", 20))[0]
+        expect(page.get_by_text(f"{beat} at")).to_be_visible()
+        settle(page)
+        expect(page.locator(".st-key-figure-t-and-p")).to_have_count(1)
         go_to(page, "Clustering")
         athlete = click_point(page, "clusters", 2)
         expect(page.locator(".st-key-figure-intervals .gtitle")).to_contain_text(athlete)

@@ -54,6 +54,7 @@ def launches(monkeypatch):
     """The arguments that Streamlit would have been started with."""
     calls = []
     monkeypatch.setattr("streamlit.web.cli.main", lambda arguments, **_: calls.append(arguments))
+    monkeypatch.setattr("pwavedb.platform.views.warm_up.warm_up", lambda: None)
     monkeypatch.setattr(app, "_announce", lambda port, browser: None)
     for name in ("PWAVEDB_DB", "PWAVEDB_READ_ONLY"):
         monkeypatch.setenv(name, "")

@@ -15,6 +15,7 @@ from pwavedb.platform.study import Study
 from pwavedb.platform.views.p_waves import p_windows
 from pwavedb.platform.views.recordings import recording_facts
 from pwavedb.platform.views.strip import read_strip
+from support.files import write_wfdb
 
 LEADS = ("I", "II", "V1", "V5")
 ODD_BEAT = 8
@@ -160,6 +161,25 @@ def test_a_recording_in_af_says_why_it_has_no_p_waves_on_every_tab(open_app, ana
     for tab in ("P waves", "Averaged P wave", "Features"):
         assert "atrial fibrillation" in app.tab(tab).text
     assert "no series to draw" in app.go("heart_period").text
+
+
+@pytest.mark.parametrize("protocol", ["rest", "exercise"])
+def test_recordings_with_little_in_them_open_on_every_page(open_app, tmp_path, truth, protocol):
+    gappy = truth.ecg.samples[:3, :14_000:2].copy()
+    gappy[0], gappy[:, 1000:5500] = 0, np.nan
+    samples = {"short": truth.ecg.samples[:3, :3000:2], "gappy": gappy}
+    study = Study(tmp_path / "study.duckdb")
+    files = [write_wfdb(tmp_path, name, rows) for name, rows in samples.items()]
+    assert not study.ingest_recordings(files, protocol=protocol).errors
+    study.analyze(jobs=1)
+    app = open_app(study.database, "review")
+    assert "left out: flat" in str(app.figures["ecg"]["layout"]["yaxis2"]["ticktext"])
+    assert "gap" in str(app.figures["ecg"]["layout"]["shapes"])
+    for recording_id in (1, 2):
+        app.go("review").set("Patient and recording", recording_id)
+        for tab in ("P waves", "Averaged P wave", "ECG"):
+            assert app.tab(tab).figures or "no P waves to show" in app.text
+        assert app.go("heart_period" if protocol == "rest" else "exercise").metrics
 
 
 def test_an_excluded_lead_needs_a_reason_reaches_the_features_and_is_undone(open_app, database):

@@ -110,6 +110,17 @@ def test_the_forest_plot_has_the_adjusted_odds_ratio_of_statsmodels(open_app, co
     )
 
 
+def test_a_covariate_is_never_mistaken_for_the_feature_of_the_same_name(open_app, tmp_path, known):
+    covariates = known[0] | {"P duration (ms)": np.arange(120) + 1000, "noise": np.arange(120) % 7}
+    app = open_app(build_study(tmp_path / "study.duckdb", covariates, known[1]), "regression")
+    options = app.widget("Outcome").options
+    assert len(set(options)) == len(options)
+    adjusters = app.widget("Also adjust for")
+    assert adjusters.format_func("feature:noise") == "Noise (mV), in each model's own lead"
+    app.set("Adjust for the usual", False).set("Also adjust for", ["feature:noise"])
+    assert "noise in the same lead" in app.text
+
+
 def test_a_numeric_outcome_needs_a_limit(open_app, cohort, known):
     app = open_app(cohort, "regression").set("Outcome", "p_duration")
     assert "Enter the limit" in app.text

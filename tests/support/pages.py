@@ -15,10 +15,10 @@ from pwavedb.app.messages import UNEXPECTED
 class App:
     """Every run is checked for a failure, shown or hidden. `at` is the AppTest."""
 
-    def __init__(self):
+    def __init__(self, page="overview"):
         self.at = AppTest.from_file(str(files("pwavedb.app") / "main.py"), default_timeout=120)
         self._tab = None
-        self.run()
+        self.go(page)
 
     def run(self):
         if self._tab:  # AppTest does not send the open tab back as a browser does.
