@@ -9,6 +9,7 @@ from exercise_report import Report
 
 from support.exercise import SHORT
 
+UNTUNED = dict(list(study.CASES.items())[2:])
 EXPERIMENTS = {
     "PR bias without noise": woody.without_noise,
     "PR error with noise and offsets": lambda report: woody.with_noise(report, seeds=3),
@@ -18,7 +19,9 @@ EXPERIMENTS = {
     "registration of known warps": shapes.known_warps,
     "registration of the atrial model": lambda report: shapes.atrial_series(report, seeds=1),
     "atrial fits": shapes.atrial_fits,
-    "whole tests through ingest and analyze": lambda report: study.simulated(report, SHORT),
+    "untuned shapes through ingest and analyze": lambda report: study.simulated(
+        report, SHORT, UNTUNED
+    ),
 }
 
 
