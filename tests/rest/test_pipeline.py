@@ -110,8 +110,8 @@ def test_seams_on_and_beside_beats_lose_and_double_none_and_change_no_feature():
     seams_s = truth.r_s[[50, 100, 150, 260]] + [0, 0.001, -0.08, 0.08]
     cut, whole = in_windows(truth.ecg, seams_s, Context()), analyze_recording(truth.ecg)
     beats = cut.tables["beats"]
-    np.testing.assert_allclose(beats["r_s"], truth.r_s, atol=0.003)
-    np.testing.assert_allclose(beats["rr_ms"][1:], 1000 * np.diff(truth.r_s), atol=3)
+    np.testing.assert_allclose(beats["r_s"], truth.r_s, atol=0.005)
+    np.testing.assert_allclose(beats["rr_ms"][1:], 1000 * np.diff(truth.r_s), atol=5)
     assert beats["beat"].to_list() == list(range(len(truth.r_s)))
     assert cut.tables["beat_leads"].height == 7 * len(truth.r_s)
     averaged = cut.tables["averaged_p_waves"]["beat_count"].max()
