@@ -10,6 +10,7 @@ import argparse
 import shutil
 import sys
 import time
+from math import inf
 from pathlib import Path
 
 import numpy as np
@@ -66,11 +67,11 @@ def build(path, patients):
     return Database(path)
 
 
-def steps(page, url):
-    """Yield the name, the limit and the action of each step. Nothing is cached at the start."""
+def steps(page, url, database):
+    """Yield the name, the limit and the action of each step. No step finds its results cached."""
 
     def press(name, role="button"):
-        page.get_by_role(role, name=name, exact=True).click()
+        page.locator(f"{role}:visible", has_text=name).first.click()
         settle(page)
 
     def open_a_point():
@@ -83,19 +84,22 @@ def steps(page, url):
         expect(page.get_by_test_id("stDataFrame")).to_be_visible()
         settle(page)
 
-    yield "Overview, opening the app", PAGE_S, lambda: (page.goto(url), settle(page))
+    yield "First load of the browser", inf, lambda: (page.goto(url), settle(page))
+    yield "SQL", PAGE_S, lambda: go_to(page, "SQL")
+    yield "  the first example", PAGE_S, run_a_query
+    with database.write():  # A new data version: the app must work the overview out again.
+        pass
+    yield "Overview", PAGE_S, lambda: go_to(page, "Overview")
     yield "  a feature as the groups", PAGE_S, lambda: choose(page, "Columns", "Heart rate")
     yield "Group comparison", PAGE_S, lambda: go_to(page, "Group comparison")
     yield "  another lead", PAGE_S, lambda: choose(page, "Lead to draw", "V1")
     yield "Recording review, from a point", PAGE_S, open_a_point
     yield "  the next patient", PAGE_S, lambda: press("Next")
     for tab in ("P waves", "Averaged P wave", "Features"):
-        yield f"  {tab}", PAGE_S, lambda tab=tab: press(tab, "tab")
+        yield f"  {tab}", PAGE_S, lambda tab=tab: press(tab, "[role=tab]")
     yield "Regression, all leads", MODELS_S, lambda: go_to(page, "Regression")
     yield "  another feature", PAGE_S, lambda: choose(page, "Feature to draw", "Similarity")
-    for title in ("Heart period", "SQL"):
-        yield title, PAGE_S, lambda title=title: go_to(page, title)
-    yield "  the first example", PAGE_S, run_a_query
+    yield "Heart period", PAGE_S, lambda: go_to(page, "Heart period")
     yield "Clustering", PAGE_S, lambda: go_to(page, "Clustering")
     yield "  k-means of all patients", MODELS_S, lambda: choose(page, "Features", "Spatial")
     yield "Exercise", PAGE_S, lambda: go_to(page, "Exercise")
@@ -131,7 +135,7 @@ def main():
         page.goto(f"{url}/_stcore/health")  # The counters start anew at another address.
         devtools = page.context.new_cdp_session(page)
         devtools.send("Performance.enable")
-        for name, limit_s, action in steps(page, url):
+        for name, limit_s, action in steps(page, url, database):
             before_s, started = cpu_s(server, devtools), time.time()
             action()
             took_s = page.evaluate("window.idleSince") - started

@@ -7,7 +7,7 @@ from plotly.colors import sample_colorscale
 from plotly.subplots import make_subplots
 
 from pwavedb.app.figures import drawing
-from pwavedb.app.figures.drawing import BLACK, BLUE, GREEN, ORANGE, VERMILION, dots, line
+from pwavedb.app.figures.drawing import BLACK, BLUE, GREEN, ORANGE, VERMILION, dots, joined, line
 from pwavedb.platform.report.style import GREY
 from pwavedb.platform.views.exercise import ExerciseTest, SeparatedBeat
 
@@ -15,6 +15,8 @@ PHASES = {"rest": (GREEN, "square"), "exercise": (VERMILION, "circle"), "recover
 INTERVALS = {"rr": "RR (ms)", "pr": "PR (ms)", "tp": "T-P (ms)"}
 # Cividis reads alike with and without colour vision.
 HEART_RATE_SCALE = "Cividis"
+# Shapes of one shade share a trace, which draws faster.
+SHADE_STEPS = 10
 
 
 def _beats_by_phase(beats: pl.DataFrame, x: str, y: str, legend: bool) -> list[go.Scatter]:
@@ -108,18 +110,22 @@ def shapes_figure(test: ExerciseTest, unit: str, simulated: bool) -> go.Figure:
         ],
     )
     rates = test.shapes["heart_rate_bpm"].to_numpy()
+    shares = (rates - rates.min()) / (np.ptp(rates) or 1)
+    shaded = test.shapes.with_columns(shade=np.round(shares * SHADE_STEPS) / SHADE_STEPS)
     for column, phase in enumerate(phases, 1):
         average = phase["structural_average_mv"]
         time_ms = phase["first_ms"] + np.arange(len(average))
         wave = (time_ms >= phase["wave_start_ms"]) & (time_ms <= phase["wave_end_ms"])
         shapes, warps = [], []
-        for shape in test.shapes.filter(phase=phase["phase"]).iter_rows(named=True):
-            share = (shape["heart_rate_bpm"] - rates.min()) / (np.ptp(rates) or 1)
-            name = f"{shape['time_s']:.0f} s, {shape['heart_rate_bpm']:.0f} bpm"
-            style = name, sample_colorscale(HEART_RATE_SCALE, float(share))[0], 1.2
-            shapes.append(line(time_ms, np.array(shape["mv"]), *style, showlegend=False))
-            shift_ms = np.array(shape["warp_ms"]) - time_ms
-            warps.append(line(time_ms[wave], shift_ms[wave], *style, showlegend=False))
+        own = shaded.filter(phase=phase["phase"])
+        for (shade,), alike in own.group_by("shade", maintain_order=True):
+            colour = sample_colorscale(HEART_RATE_SCALE, shade)[0]
+            style = {"showlegend": False, "hoverinfo": "skip"}
+            mv, warp_ms = (np.array(alike[name].to_list()) for name in ("mv", "warp_ms"))
+            x, y = joined([time_ms] * len(mv)), joined(mv)
+            shapes.append(line(x, y, "Shapes", colour, 1.2, **style))
+            x, y = joined([time_ms[wave]] * len(mv)), joined((warp_ms - time_ms)[:, wave])
+            warps.append(line(x, y, "Warps", colour, 1.2, **style))
         mean = line(time_ms, average, "Structural average", VERMILION, 2.5, dash="dash")
         figure.add_traces([*shapes, mean.update(showlegend=column == 1)], 1, column)
         figure.add_traces(warps, 2, column)
