@@ -6,6 +6,7 @@ from numba import njit
 from pwavedb.analysis.arrays import Bools, Floats
 from pwavedb.analysis.delineation.medians import median, running_median
 from pwavedb.analysis.delineation.windows import detrend
+from pwavedb.analysis.delineation.working import RATE_HZ
 
 # Evidence is in natural log odds for "this beat has the averaged P wave".
 BEAT_EVIDENCE_LIMIT = 2.5
@@ -14,8 +15,10 @@ SWITCH_COST = 5.0
 # A P wave's size scatters at least this much from beat to beat, as a share of the average's.
 MIN_SIZE_SD = 0.3
 # Sinus beats seldom differ from their most similar neighbour by more than this share of RR, and
-# beats in AF mostly do.
-IRREGULAR_SHARE = 0.04
+# beats in AF mostly do. The sinus node steadies as it speeds up.
+IRREGULAR_RR_S, IRREGULAR_SHARES = (0.45, 0.8, 1.1), (0.02, 0.04, 0.05)
+# Among a few beats that were picked for agreeing, some agreement is chance.
+FEW_PICKED, PICKING_COST = 12, 1.0
 NEIGHBOURS = 3
 # Correlations: of a beat with its neighbours' average, and of two such averages with one shape.
 MIN_AGREEMENT, MIN_LIKENESS = 0.6, 0.75
@@ -23,13 +26,14 @@ RIVALS = 16
 
 
 def irregularity(rr: Floats) -> Floats:
-    """How far each RR is from the nearest of the two before and the one after, as its share.
+    """How far each RR is from the nearest of the two before and the one after; 1 is borderline.
 
     Looking two back makes bigeminy regular, and taking the nearest forgives a lone early beat.
     """
     padded = np.concatenate([[np.nan, np.nan], rr, [np.nan]])
     nearest = np.fmin.reduce([abs(rr - padded[shift : shift + len(rr)]) for shift in (0, 1, 3)])
-    return np.where(np.isnan(nearest), IRREGULAR_SHARE, nearest / rr)
+    limit = rr * np.interp(rr / RATE_HZ, IRREGULAR_RR_S, IRREGULAR_SHARES)
+    return np.where(np.isnan(nearest), 1.0, nearest / limit)
 
 
 def repeating(before_qrs: Floats, weights: Floats) -> Bools:
@@ -51,6 +55,16 @@ def repeating(before_qrs: Floats, weights: Floats) -> Bools:
     return commonest
 
 
+def is_p_wave(logits: tuple[float, float], irregular: Floats, picked: int | None) -> bool:
+    """Weigh the network's log odds for an average, before and after alignment, against the rhythm.
+
+    The lower odds count, as aligning fibrillatory waves makes a convincing P wave of them. `picked`
+    is the number of averaged beats if they were picked out of their family.
+    """
+    cost = PICKING_COST if picked is not None and picked < FEW_PICKED else 0.0
+    return bool(min(logits) + np.clip(1 - median(irregular), -2, 1) > cost)
+
+
 def beats_with_p(size: Floats, averaged: Bools, irregular: Floats) -> Bools:
     """Follow the rhythm through the beats, given how much of the averaged P wave each one holds.
 
@@ -63,7 +77,7 @@ def beats_with_p(size: Floats, averaged: Bools, irregular: Floats) -> Bools:
     seen = size[known & averaged]
     spread = max(1.48 * median(abs(seen - median(seen))), MIN_SIZE_SD)
     shape = np.clip((size - 0.5) / spread**2, -BEAT_EVIDENCE_LIMIT, BEAT_EVIDENCE_LIMIT)
-    rhythm = np.clip(1 - irregular / IRREGULAR_SHARE, -1, 1)
+    rhythm = np.clip(1 - irregular, -1, 1)
     return _most_likely_states(np.where(known, shape, 0) + rhythm)
 
 

@@ -13,8 +13,8 @@ from pwavedb.analysis.delineation.medians import median, running_median
 from pwavedb.analysis.delineation.network import BEFORE, WaveMarks, mark_waves
 from pwavedb.analysis.delineation.p_alignment import CLEAR_CORRELATION, Fit, fit_p, realign
 from pwavedb.analysis.delineation.p_presence import (
-    IRREGULAR_SHARE,
     beats_with_p,
+    is_p_wave,
     repeating,
 )
 from pwavedb.analysis.delineation.templates import (
@@ -33,8 +33,10 @@ from pwavedb.analysis.delineation.working import Working, span
 
 MAX_SHAPES = 4
 MIN_SEED_BEATS = 6
+# With this share of a family agreeing, the average of the whole family serves.
+MOST = 0.8
 # Below these log odds at the first look, no second is taken.
-HOPELESS_LOGIT = -4.0
+HOPELESS_LOGIT = -1.0
 # A beat is unlike the average if it correlates this much less than is usual, or holds less of it
 # than this share. It is off time if its RR departs from its neighbours' by this share.
 UNLIKE_DROP, ABSENT_SIZE, OFF_TIME = 0.35, 0.3, 0.15
@@ -74,7 +76,7 @@ def find_p_waves(
         return [single] if single else []
     for attempt in range(MAX_SHAPES):
         seed = _repeating_beats(working, rhythm, untried, whole)
-        if attempt == 0 and not 0 < seed.sum() < 0.9 * members.sum():
+        if attempt == 0 and not 0 < seed.sum() < MOST * members.sum():
             seed, average, marks = members, whole, look
         elif seed.any():
             chosen = spread_out(seed)
@@ -135,8 +137,8 @@ def _follow(
         return None
     realigned = realign(working, rhythm.anchors[averaged], fit.lags[averaged], average, look)
     marks = mark_waves(realigned, average.rr)
-    irregular = median(rhythm.irregular[present]) / IRREGULAR_SHARE
-    if min(marks.p_logit, (marks.p_logit + look.p_logit) / 2) + np.clip(1 - irregular, -2, 1) < 0:
+    picked = int(seed.sum()) if seed.sum() < MOST * len(seed) else None
+    if not is_p_wave((look.p_logit, marks.p_logit), rhythm.irregular[present], picked):
         return None
     return PWave(marks, present, np.where(unlike, fit.drift, fit.lags), unlike)
 

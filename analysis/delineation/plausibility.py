@@ -9,13 +9,15 @@ from pwavedb.analysis.delineation.windows import touches
 from pwavedb.analysis.delineation.working import span
 
 NEIGHBOURS = 4
+# An onset can be seen only after this share of the time from the peak of T to its end.
+T_DESCENT = 0.35
 # Where a P wave would begin, for a beat that shows none.
 P_REACH = span(0.25)
 SHORTEST_P_TAIL = span(0.004)
 
 
 def drop_doubtful_p_waves(marks: Marks, families: list[MarkedFamily]) -> None:
-    """Drop a P wave that tops the T wave before it, or that is a rare shape's amid beats with none.
+    """Drop a P wave that starts high on a T wave, or that belongs to a rare QRS shape amid AF.
 
     A few beats cannot average fibrillatory waves away, so their neighbours must vouch for them.
     """
@@ -28,7 +30,8 @@ def drop_doubtful_p_waves(marks: Marks, families: list[MarkedFamily]) -> None:
     vouching, numbers = np.flatnonzero(has_p & ~rare), np.arange(len(has_p))
     first, last = np.searchsorted(vouching, [numbers - NEIGHBOURS, numbers + NEIGHBOURS + 1])
     alone = rare & (first == last)
-    on_t = marks.p[1] < np.append(np.nan, np.fmax(marks.t[0], marks.qrs[1]))[:-1]
+    descended = marks.t[0] + T_DESCENT * (marks.t[1] - marks.t[0])
+    on_t = marks.p[0] < np.append(np.nan, np.fmax(descended, marks.qrs[1]))[:-1]
     in_qrs = marks.p[1] > marks.qrs[0] - SHORTEST_P_TAIL
     dropped = alone | on_t | in_qrs
     marks.p_shape[dropped] = -1

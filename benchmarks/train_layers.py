@@ -1,0 +1,67 @@
+"""The delineator's layers in torch, and the loop that fits them."""
+
+import sys
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from torch.nn import functional
+
+from pwavedb.analysis.arrays import Floats
+
+LEARNING_RATE, WEIGHT_DECAY = 0.008, 0.1
+
+
+class Parameters:
+    """A matrix (output, input) and a bias for each named layer."""
+
+    def __init__(self, sizes: dict[str, tuple[int, int]]) -> None:
+        torch.manual_seed(0)
+        self.matrices = {
+            name: (0.8 * torch.randn(outputs, inputs) / inputs**0.5).requires_grad_()
+            for name, (inputs, outputs) in sizes.items()
+        }
+        self.biases = {
+            name: torch.zeros(outputs, requires_grad=True) for name, (_, outputs) in sizes.items()
+        }
+
+    def dense(self, name: str, h: torch.Tensor) -> torch.Tensor:
+        return functional.linear(h, self.matrices[name], self.biases[name])
+
+    def convolve(self, name: str, h: torch.Tensor, stride: int) -> torch.Tensor:
+        *outer, steps, channels = h.shape
+        matrix = self.matrices[name]
+        kernel = matrix.view(len(matrix), 1, -1, channels).permute(0, 3, 1, 2)
+        image = h.reshape(-1, 1, steps, channels).permute(0, 3, 1, 2)
+        padding = (kernel.shape[3] - stride) // 2
+        out = functional.conv2d(image, kernel, self.biases[name], (1, stride), (0, padding))
+        return out.permute(0, 2, 3, 1).reshape(*outer, steps // stride, -1)
+
+
+def fit(parameters: Parameters, loss: Callable[[], torch.Tensor], steps: int) -> dict[str, Floats]:
+    """Minimise the loss of random batches, and return the layers as the delineator stores them."""
+    matrices, biases = list(parameters.matrices.values()), list(parameters.biases.values())
+    optimisers = [
+        torch.optim.Muon(
+            matrices, LEARNING_RATE, WEIGHT_DECAY, momentum=0.9, adjust_lr_fn="match_rms_adamw"
+        ),
+        torch.optim.Adam(biases, LEARNING_RATE),
+    ]
+    recent = []
+    for step in range(steps):
+        value = loss()
+        value.backward()
+        torch.nn.utils.clip_grad_norm_(matrices + biases, 5.0)
+        for optimiser in optimisers:
+            share = min((step + 1) / 30, 1, (steps - step) / (0.7 * steps))
+            optimiser.param_groups[0]["lr"] = LEARNING_RATE * share
+            optimiser.step()
+            optimiser.zero_grad()
+        recent.append(value.item())
+        if (step + 1) % max(steps // 8, 1) == 0:
+            print(f"step {step + 1} of {steps}: loss {np.mean(recent):.4f}", file=sys.stderr)
+            recent.clear()
+    return {
+        name: torch.vstack([matrix.T, parameters.biases[name]]).detach().numpy().astype(np.float16)
+        for name, matrix in parameters.matrices.items()
+    }
