@@ -11,7 +11,7 @@ from pwavedb.app import output
 from pwavedb.app.messages import explained, notice, small_print
 from pwavedb.app.view import View
 from pwavedb.platform import review
-from pwavedb.platform.errors import PwavedbError
+from pwavedb.platform.errors import PwavedbError, StudyBusyError
 from pwavedb.platform.views.recordings import RecordingFacts
 
 EXCLUSIONS: dict[str, review.Action] = {
@@ -131,6 +131,8 @@ def _change(view: View, change: Callable[[], object], done: str) -> None:
             change()
             # Set before the spinner ends, where a click elsewhere could stop this run.
             st.session_state[OUTCOME] = done, "success"
+    except StudyBusyError:
+        raise
     except PwavedbError as error:
         notice(str(error), "warning")
         if view.database.data_version() == view.data_version:

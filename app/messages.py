@@ -18,6 +18,7 @@ UNEXPECTED = (
 )
 # The statistics speak of their command-line options; here these are controls.
 CONTROLS = {
+    "The column reason of recording_features says why": "The overview says why",
     "`stats compare --paired FIRST SECOND`": "“Two visits” on the page Group comparison",
     "Pick a visit with --visit": "Pick a visit in the sidebar",
     "--against-rest and --merge": "“Merge labels”",
@@ -33,7 +34,7 @@ CONTROLS = {
     "--visit": "“Visit” in the sidebar",
     "--where": "a filter in the sidebar",
 }
-_OPTION = re.compile(rf"(?<= )({'|'.join(map(re.escape, CONTROLS))})(?![\w-])|^--adjust\b")
+_OPTION = re.compile(rf"(?<!\S)({'|'.join(map(re.escape, CONTROLS))})(?![\w-])")
 
 
 def notice(text: str, tone: Tone = "info") -> None:

@@ -12,6 +12,7 @@ from pwavedb.app.view import View
 from pwavedb.platform.views.recordings import RecordingFacts, list_recordings, recording_facts
 
 IN_HAND = "recording_in_hand"
+LEAD_IN_HAND = "lead_in_hand"
 GO_TO = "go_to_page"
 
 
@@ -21,7 +22,9 @@ def open_recording(view: View, recording_id: int, page: str = "review") -> None:
     st.session_state["opened"] = recording_id, view.scope
 
 
-def show_patients(view: View, figure: go.Figure, name: str, protocol: str = "rest") -> None:
+def show_patients(
+    view: View, figure: go.Figure, name: str, protocol: str = "rest", lead: str | None = None
+) -> None:
     """Show a figure whose points are patients. A click opens a recording, best of `protocol`."""
     recordings = view.read(list_recordings, **view.scope)
 
@@ -31,6 +34,8 @@ def show_patients(view: View, figure: go.Figure, name: str, protocol: str = "res
         own = recordings.filter(patient_id=patient_id).sort(
             pl.col("visit").ne_missing(visit), pl.col("protocol") != protocol, maintain_order=True
         )
+        if lead is not None:
+            st.session_state[LEAD_IN_HAND] = lead
         if own.height:
             exercise = protocol == own["protocol"][0] == "exercise"
             open_recording(view, own["recording_id"][0], "exercise" if exercise else "review")

@@ -33,6 +33,7 @@ STREAMLIT_FLAGS = (
     "--server.enableAgentApi=false",
     "--server.fileWatcherType=none",
     "--global.developmentMode=false",
+    "--global.disableWidgetStateDuplicationWarning=true",
     "--runner.magicEnabled=false",
     "--logger.level=warning",
     "--logger.hideWelcomeMessage=true",

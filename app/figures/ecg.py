@@ -104,7 +104,7 @@ def strip_figure(
 
 def _lay_out(strip: Strip, leads: list[str], mm_per_mv: float) -> tuple[list[Row], float]:
     rows, top_mm = [], 0.0
-    most_mm = max(MOST_MM, WHOLE_MM / len(leads))
+    most_mm = max(MOST_MM, WHOLE_MM / max(len(leads), 1))
     for excerpt in filter(None, (strip.surface, strip.catheter)):
         ecg = excerpt.ecg
         for lead, samples in zip(ecg.leads, ecg.samples, strict=True):

@@ -3,9 +3,10 @@
 import streamlit as st
 
 from pwavedb.app import choices, output
+from pwavedb.app.filters import earliest_first
 from pwavedb.app.picker import show_patients
 from pwavedb.app.view import Scope, View, current_view
-from pwavedb.platform.cohort.compare import EARLIER_VISIT, compare
+from pwavedb.platform.cohort.compare import compare
 from pwavedb.platform.cohort.variables import ALL_LEADS
 from pwavedb.platform.report.figures import comparison_figure
 
@@ -43,14 +44,16 @@ def show(view: View) -> None:
         lead = choices.choose_lead(leads, view.key(f"compare/lead/{drawn[0].feature}"))
         output.show_definitions(v for v in view.catalogue.variables if v.name == drawn[0].name)
     with plot:
-        show_patients(view, comparison_figure(result, drawn[0].feature, lead), "comparison")
+        show_patients(
+            view, comparison_figure(result, drawn[0].feature, lead), "comparison", lead=lead
+        )
     st.subheader("All comparisons", anchor=False)
     output.show_result(view, result, "comparison")
     output.show_definitions(view.variables[variable.name] for variable in result.values)
 
 
 def _choose_visits(view: View) -> tuple[str, str]:
-    visits = sorted(view.catalogue.visits, key=lambda name: not EARLIER_VISIT.match(name))
+    visits = earliest_first(view.catalogue.visits)
     first, second = (
         st.selectbox(label, visits, index, key=view.key(label), persist_state="session")
         for index, label in enumerate(("First visit", "Second visit"))

@@ -8,7 +8,7 @@ from pwavedb.app.choices import choose_lead
 from pwavedb.app.figures.drawing import clock
 from pwavedb.app.figures.p_waves import averaged_figure, windows_figure
 from pwavedb.app.messages import explained, notice, small_print
-from pwavedb.app.picker import choose_recording, is_analysed
+from pwavedb.app.picker import LEAD_IN_HAND, choose_recording, is_analysed
 from pwavedb.app.recording_values import overall_rows, show_headline, show_values, title_of
 from pwavedb.app.view import View, current_view
 from pwavedb.platform.cohort.formatting import counted
@@ -69,7 +69,9 @@ def _p_waves(view: View, recording: RecordingFacts) -> None:
         )
     start_s, end_s, leads = parts[part]
     with left:
-        lead = choose_lead(sorted(leads, key=lead_order), "review/lead")
+        if st.session_state.get(LEAD_IN_HAND) not in leads:
+            st.session_state.pop(LEAD_IN_HAND, None)
+        lead = choose_lead(sorted(leads, key=lead_order), LEAD_IN_HAND)
     found = view.read(p_windows, recording.recording_id, (start_s, end_s), lead, recording.settings)
     if found is None:
         _say_why_no_p_waves(view, recording)

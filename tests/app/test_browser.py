@@ -84,6 +84,7 @@ def test_on_the_demo_a_point_leads_to_a_decision_that_can_be_undone(visit, demo_
         assert struct.unpack(">I", image[16:20])[0] >= 2400
         assert b"simulated data" in download(page, "SVG")[1]
 
+        choose(page, "Lead to draw", "V1")
         patient_id = open_a_patient(page)
         expect(page.locator(".st-key-figure-ecg .gtitle")).to_contain_text(f"Patient {patient_id},")
         paper = page.locator(".st-key-figure-ecg .nsewdrag").last
@@ -103,6 +104,7 @@ def test_on_the_demo_a_point_leads_to_a_decision_that_can_be_undone(visit, demo_
 
         settle(page)
         tab(page, "P waves")
+        expect(page.locator(".st-key-figure-p-windows .gtitle")).to_contain_text("lead V1")
         click_point(page, "p-windows", 12)
         expect(page.locator(".st-key-figure-ecg .gtitle")).not_to_contain_text("from 0:00")
         tab(page, "Decisions")

@@ -85,6 +85,7 @@ def test_a_patient_counts_once_and_visits_are_compared_in_pairs(open_app, tmp_pa
     for visit, values in (("before", before), ("after", after)):
         add_visit(database, patient_ids(14), visit, {("p_duration", "all"): values})
     app = open_app(database, "comparison")
+    assert app.widget("Visit").value == "before"
     assert "a (n = 7)" in app.tables[0][0]
     assert "Pick a visit in the sidebar" in app.set("Visit", "").text
     shown = row(app.set("Compare", "Two visits").tables[0], "P duration")
