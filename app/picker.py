@@ -14,6 +14,8 @@ from pwavedb.platform.views.recordings import RecordingFacts, list_recordings, r
 IN_HAND = "recording_in_hand"
 LEAD_IN_HAND = "lead_in_hand"
 GO_TO = "go_to_page"
+# A longer list slows the browser at every click.
+MOST_LISTED = 500
 
 
 def open_recording(view: View, recording_id: int, page: str = "review") -> None:
@@ -60,10 +62,14 @@ def choose_recording(view: View, protocol: str | None = None) -> RecordingFacts 
     ids = list(labels)
     place = ids.index(in_hand) if in_hand in labels else 0
     st.session_state["recording"] = ids[place]
+    listed = ids
     with st.container(horizontal=True, vertical_alignment="bottom"):
+        if len(ids) > MOST_LISTED:
+            listed = ids[max(place - MOST_LISTED // 2, 0) :][:MOST_LISTED]
+            st.text_input("Go to patient", key="sought", on_change=_seek, args=[offered], width=180)
         st.selectbox(
             f"Patient and recording ({place + 1:,} of {len(ids):,})",
-            ids,
+            listed,
             format_func=labels.__getitem__,
             key="recording",
             on_change=lambda: _take(st.session_state["recording"]),
@@ -71,11 +77,27 @@ def choose_recording(view: View, protocol: str | None = None) -> RecordingFacts 
         for label, other in (("Previous", place - 1), ("Next", place + 1)):
             beyond = not 0 <= other < len(ids)
             st.button(label, disabled=beyond, on_click=_take, args=[ids[other % len(ids)]])
+    if sought := st.session_state.pop("not_found", None):
+        notice(f"No patient within the filters has an id with {sought!r} in it.", "warning")
     return view.read(recording_facts, ids[place])
 
 
 def _take(recording_id: int) -> None:
     st.session_state[IN_HAND] = recording_id
+
+
+def _seek(recordings: pl.DataFrame) -> None:
+    """Take the patient of that id, else the first whose id contains the text."""
+    sought = st.session_state["sought"].strip()
+    patient_id = pl.col("patient_id")
+    found = recordings.filter(
+        patient_id.str.to_lowercase().str.contains(sought.lower(), literal=True)
+    )
+    if found.is_empty():
+        st.session_state["not_found"] = sought
+    elif sought:
+        _take(found.sort(patient_id != sought, maintain_order=True)["recording_id"][0])
+        st.session_state["sought"] = ""
 
 
 def _labels(recordings: pl.DataFrame, with_visit: bool) -> dict[int, str]:

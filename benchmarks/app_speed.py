@@ -104,6 +104,7 @@ def steps(page, url, database):
     yield "  k-means of all patients", MODELS_S, lambda: choose(page, "Features", "Spatial")
     yield "Exercise", PAGE_S, lambda: go_to(page, "Exercise")
     yield "  a test", PAGE_S, lambda: press("Switch to that cohort")
+    yield "  P-wave shapes", PAGE_S, lambda: press("P-wave shapes", "[role=tab]")
 
 
 def server_cpu_s(server):

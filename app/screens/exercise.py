@@ -1,5 +1,8 @@
 """One exercise test: its intervals, the PR/RR loop, T and P separated, and the P shapes."""
 
+from collections.abc import Callable
+from functools import partial
+
 import polars as pl
 import streamlit as st
 
@@ -22,16 +25,21 @@ def show(view: View) -> None:
     deciding.show_standing(view, recording)
     show_headline(view, recording, HEADLINE)
     test = view.read(exercise_test, recording.recording_id)
+    sections: dict[str, Callable[[], None]] = {}
     if test is not None:
         unit = "mV" if test.summary["calibrated"] else "Unit unknown"
         if test.summary["reason"]:
             notice(f"No PR interval could be measured: {test.summary['reason']}", "warning")
         if test.beats.table.height:
-            _intervals(view, recording, test, unit)
+            sections["Intervals"] = partial(_intervals, view, recording, test, unit)
         if test.shapes.height:
-            _shapes(view, recording, test, unit)
-    st.subheader("Features", anchor=False)
-    show_values(view, recording, "exercise")
+            sections["P-wave shapes"] = partial(_shapes, view, recording, test, unit)
+    sections["Features"] = partial(show_values, view, recording, "exercise")
+    tabs = st.tabs(list(sections), key="exercise/tab", on_change="rerun")
+    for tab, section in zip(tabs, sections.values(), strict=True):
+        if tab.open:
+            with tab:
+                section()
 
 
 def _intervals(view: View, recording: RecordingFacts, test: ExerciseTest, unit: str) -> None:

@@ -32,7 +32,7 @@ NOTICE = "This cohort is simulated"
         (
             "simulated_athletes",
             {
-                "exercise": {"intervals", "pr-rr-loop", "t-and-p", "p-shapes"},
+                "exercise": {"intervals", "pr-rr-loop", "t-and-p"},
                 "clustering": {"clusters"},
             },
         ),

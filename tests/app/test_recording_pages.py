@@ -263,3 +263,11 @@ def test_the_exercise_page_draws_the_stored_slope_and_a_fit_that_lies_on_the_sig
     assert np.std(under - fit["y"]) < np.std(under) / 2
     assert t["x"][np.argmax(t["y"])] < p["x"][np.argmax(p["y"])] < 0
     assert "has no separated T and P" in app.set("Beat (or", 0).text
+    app.at.session_state["exercise/tab"] = "P-wave shapes"
+    app.run()
+    stored = demo.query(
+        "FROM exercise_shapes JOIN recordings USING (recording_id) WHERE name = 'athlete-01'"
+    )
+    for name in ("Shapes", "Warps"):
+        curves = sum(np.isnan(trace["x"]).sum() for trace in app.traces("p-shapes", name))
+        assert curves == stored.height > 0

@@ -59,6 +59,14 @@ def test_in_a_large_cohort_every_patient_is_still_drawn_at_its_value(open_app, t
         np.testing.assert_allclose(drawn, own, atol=1e-6)
 
 
+def test_in_a_large_cohort_a_patient_is_found_by_id(open_app, tmp_path):
+    database = build_study(tmp_path / "s.duckdb", {}, {("heart_rate", "all"): np.arange(900)})
+    app = open_app(database, "heart_period").set("Go to patient", "p00812")
+    assert app.metrics["Heart rate (bpm)"] == "812"
+    assert app.click("Next").widget("Patient and recording").label.endswith("(814 of 900)")
+    assert "No patient within the filters" in app.set("Go to patient", "Q").text
+
+
 def test_a_number_is_split_where_the_user_says(open_app, cohort, known):
     app = open_app(cohort, "comparison").set("Group by", "age").set("Split at", "55, 70")
     assert (
