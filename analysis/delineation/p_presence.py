@@ -17,6 +17,9 @@ MIN_SIZE_SD = 0.3
 # Sinus beats seldom differ from their most similar neighbour by more than this share of RR, and
 # beats in AF mostly do. The sinus node steadies as it speeds up.
 IRREGULAR_RR_S, IRREGULAR_SHARES = (0.45, 0.8, 1.1), (0.02, 0.04, 0.05)
+# What the rhythm adds to the network's log odds. A P wave is in about 2 of 3 beats that it was
+# trained on, and in well over 9 of 10 steady rhythms.
+RHYTHM_IRREGULARITY, RHYTHM_LOG_ODDS = (0.4, 1.0, 3.0), (2.0, 0.0, -2.0)
 # Among a few beats that were picked for agreeing, some agreement is chance.
 FEW_PICKED, PICKING_COST = 12, 1.0
 NEIGHBOURS = 3
@@ -62,7 +65,9 @@ def is_p_wave(logits: tuple[float, float], irregular: Floats, picked: int | None
     is the number of averaged beats if they were picked out of their family.
     """
     cost = PICKING_COST if picked is not None and picked < FEW_PICKED else 0.0
-    return bool(min(logits) + np.clip(1 - median(irregular), -2, 1) > cost)
+    return bool(
+        min(logits) + np.interp(median(irregular), RHYTHM_IRREGULARITY, RHYTHM_LOG_ODDS) > cost
+    )
 
 
 def beats_with_p(size: Floats, averaged: Bools, irregular: Floats) -> Bools:

@@ -13,6 +13,7 @@ from pwavedb.analysis.delineation.medians import median, running_median
 from pwavedb.analysis.delineation.network import BEFORE, WaveMarks, mark_waves
 from pwavedb.analysis.delineation.p_alignment import CLEAR_CORRELATION, Fit, fit_p, realign
 from pwavedb.analysis.delineation.p_presence import (
+    RHYTHM_LOG_ODDS,
     beats_with_p,
     is_p_wave,
     repeating,
@@ -36,7 +37,7 @@ MIN_SEED_BEATS = 6
 # With this share of a family agreeing, the average of the whole family serves.
 MOST = 0.8
 # Below these log odds at the first look, no second is taken.
-HOPELESS_LOGIT = -1.0
+HOPELESS_LOGIT = -max(RHYTHM_LOG_ODDS)
 # A beat is unlike the average if it correlates this much less than is usual, or holds less of it
 # than this share. It is off time if its RR departs from its neighbours' by this share.
 UNLIKE_DROP, ABSENT_SIZE, OFF_TIME = 0.35, 0.3, 0.15

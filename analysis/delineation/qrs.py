@@ -16,13 +16,10 @@ from pwavedb.analysis.delineation.envelope import (
     Envelopes,
     qrs_envelopes,
 )
-from pwavedb.analysis.delineation.medians import running_median
 from pwavedb.analysis.delineation.working import Working, span
 
 # No two beats are closer than this (300 bpm).
 REFRACTORY_S = 0.2
-# In an interval this many times its neighbours', lower odds will do, clear of the beats beside it.
-LONG_INTERVAL, DOUBTFUL_LOGIT, SEARCH_CLEARANCE_S = 1.5, -2.0, 0.28
 # A QRS has no R time if more than this of its middle is missing, or lies beyond an end.
 MIDDLE_REACH, MOST_MISSING = span(0.028), span(0.012)
 
@@ -57,8 +54,7 @@ def detect_qrs(working: Working, leads: list[int], *, two_strongest: bool = Fals
     if len(peaks):
         features = describe_candidates(working, leads, envelopes, peaks, heights)
         logits = judge_candidates(network.dense, network.rectify, _largest, features)
-        beats = _keep_apart(peaks[logits > 0], heights[logits > 0])
-        peaks = _search_back(beats, peaks, logits)
+        peaks = _keep_apart(peaks[logits > 0], heights[logits > 0])
     return complexes_at(peaks, leads, envelopes)
 
 
@@ -101,18 +97,6 @@ def _missing_near(missing: Bools, positions: Ints) -> Ints:
     absent = np.pad(missing.all(axis=0), MIDDLE_REACH + 1, constant_values=True)
     counts: Ints = absent[positions[:, None] + np.arange(1, 2 * MIDDLE_REACH + 2)].sum(axis=1)
     return counts
-
-
-def _search_back(beats: Ints, peaks: Ints, logits: Floats) -> Ints:
-    """Give each long interval the likeliest of its doubtful peaks."""
-    intervals = np.diff(beats).astype(np.float64)
-    found = []
-    for i in np.flatnonzero(intervals > LONG_INTERVAL * running_median(intervals, 4)):
-        clearance = np.minimum(peaks - beats[i], beats[i + 1] - peaks) / ENVELOPE_HZ
-        odds = np.where(clearance > SEARCH_CLEARANCE_S, logits, -np.inf)
-        if odds.max() > DOUBTFUL_LOGIT:
-            found.append(peaks[odds.argmax()])
-    return np.sort(np.append(beats, found).astype(np.int64))
 
 
 def _keep_apart(peaks: Ints, heights: Floats) -> Ints:
