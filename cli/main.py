@@ -1,5 +1,6 @@
 """The `pwavedb` command."""
 
+import gc
 import os
 import sys
 from collections.abc import Callable
@@ -91,4 +92,10 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    cli(prog_name="pwavedb")
+    # Loading the libraries makes many lasting objects, which the collector would scan again and
+    # again, and once more at exit: a tenth of a short run.
+    gc.set_threshold(100_000)
+    try:
+        cli(prog_name="pwavedb")
+    finally:
+        gc.freeze()

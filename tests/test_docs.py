@@ -1,0 +1,132 @@
+"""The docs are held against the product, and their examples are run."""
+
+import os
+import re
+import shlex
+import subprocess
+from pathlib import Path
+
+import pytest
+import typer
+
+from pwavedb.analysis.features import FEATURES
+from pwavedb.cli.main import cli
+from pwavedb.platform.demo import build_demo
+from pwavedb.platform.study import Study
+from support.files import COMMAND, invoke
+
+ROOT = Path(__file__).parents[1]
+PAGES = {path: path.read_text() for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
+
+
+def page(name):
+    return PAGES[ROOT / "docs" / f"{name}.md"]
+
+
+def blocks(name, language):
+    return re.findall(rf"```{language}\n(.*?)```", page(name), re.S)
+
+
+def commands(group, path="pwavedb"):
+    for name, command in group.commands.items():
+        if hasattr(command, "commands"):
+            yield from commands(command, f"{path} {name}")
+        else:
+            yield f"{path} {name}", command
+
+
+def test_every_command_and_option_has_help_and_docs():
+    found = dict(commands(typer.main.get_command(cli)))
+    assert "pwavedb stats logit" in found
+    everything = "".join(PAGES.values())
+    for name, command in found.items():
+        assert command.help, name
+        assert f"`{name}" in page("commands")
+        assert any("--db" in parameter.opts for parameter in command.params), name
+        for parameter in command.params:
+            assert parameter.help, (name, parameter.name)
+            if parameter.opts[0].startswith("--"):
+                assert re.search(rf"{parameter.opts[0]}(?![\w-])", everything), parameter.opts
+
+
+def test_every_public_method_is_named_in_the_docs():
+    methods = [name for name, value in vars(Study).items() if callable(value) and name[0] != "_"]
+    assert [name for name in methods if f"`{name}(" not in page("analysts")] == []
+
+
+def test_the_feature_dictionary_is_the_products():
+    rows = re.findall(r"^\| `(\w+)` \| (.*?) \| (.*) \|$", page("features"), re.M)
+    expected = [(f.feature, f.unit, f.definition.replace("|", r"\|")) for f in FEATURES]
+    assert sorted(rows) == sorted(expected)
+
+
+def test_every_link_leads_to_a_file_and_its_heading():
+    for path, text in PAGES.items():
+        for target, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+            linked = (path.parent / target).resolve() if target else path
+            assert linked.exists(), (path.name, target)
+            if heading:
+                titles = re.findall(r"^#+ (.*)", PAGES[linked], re.M)
+                slugs = [
+                    re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles
+                ]
+                assert heading in slugs, (path.name, target, heading)
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[ROOT / "README.md"]
+    assert [path.name for path in ROOT.glob("docs/*.md") if f"docs/{path.name}" not in readme] == []
+
+
+@pytest.fixture(scope="module")
+def practised(tmp_path_factory):
+    """A folder in which the staff's guide was followed, with a smaller demo for its first line."""
+    folder = tmp_path_factory.mktemp("guide")
+    first, *script = "".join(blocks("staff", "sh")).splitlines()
+    build_demo(folder / first.split()[-1], af_patients=24, athletes=0, duration_s=20)
+    define = f'set -e; pwavedb() {{ {shlex.join(COMMAND)} "$@"; }}'
+    environment = {name: value for name, value in os.environ.items() if name != "PWAVEDB_DB"}
+    subprocess.run(
+        ["sh", "-c", "\n".join([define, *script])], cwd=folder, env=environment, check=True
+    )
+    return folder
+
+
+def test_the_staff_guide_ends_with_an_analysed_corrected_study(practised):
+    study = Study(practised / "study.duckdb")
+    [cohort] = study.status()
+    assert (cohort.patients, cohort.analysed) == (23, 23)
+    assert study.sql("SELECT age FROM patient_table WHERE patient_id = 'AF001'").item() == 63
+
+
+def test_the_analysts_guide_names_every_table_and_its_examples_run(practised, monkeypatch):
+    monkeypatch.chdir(practised)
+    tables = Study().sql("SHOW TABLES")["name"]
+    assert [table for table in tables if f"`{table}`" not in page("analysts")] == []
+    assert len(blocks("analysts", "sql")) >= 5
+    for query in blocks("analysts", "sql"):
+        assert Study().sql(query).height, query
+    names = {}
+    for script in blocks("analysts", "python"):
+        exec(script, names)
+    assert len(names["patients"]) == 23
+    assert set(names["models"].table["feature"]) == {"ed"}
+
+
+def test_every_report_on_the_demo_says_that_it_is_simulated(practised):
+    for command in (
+        ["status"],
+        ["sql", "SELECT 1"],
+        ["stats", "table1", "--by", "af_type"],
+        ["stats", "compare", "--by", "af_type", "--format", "csv"],
+        ["stats", "logit", "--outcome", "af_type", "--event", "persistent", "--feature", "ed_II"],
+    ):
+        result = invoke(*command, "--db", practised / "practice/demo.duckdb")
+        assert (result.exit_code, "is simulated" in result.output) == (0, True), command
+
+
+def test_the_demo_refuses_a_real_study(practised):
+    before = (practised / "study.duckdb").read_bytes()
+    result = invoke("demo", "--no-app", "--db", practised / "study.duckdb")
+    assert (result.exit_code, "holds a real study" in result.stderr) == (1, True)
+    assert (practised / "study.duckdb").read_bytes() == before
