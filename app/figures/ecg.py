@@ -20,7 +20,7 @@ PAPER_PIXELS, LEAST_PIXELS_PER_MM = 1000, 3
 # Few leads may each take a share of a larger whole.
 LEAST_MM, MOST_MM, WHOLE_MM = 5, 20, 100
 UNCALIBRATED_MM = 10
-MOST_SAMPLES = 3000
+MOST_SAMPLES = 2500
 MOST_LABELLED_BEATS = 45
 # Boundaries are strokes, which hide none of a small P wave.
 STROKE = "line-ns-open"
@@ -65,7 +65,10 @@ def strip_figure(
         )
         for row in rows
     ]
-    figure = go.Figure([*traces, *_p_waves(strip, rows), *_marks(strip, rows)])
+    traces += _p_waves(strip, rows) + _marks(strip, rows)
+    for trace in traces:
+        trace.xaxis, trace.yaxis = "x2", "y2"
+    figure = go.Figure(traces)
     width_s = strip.end_s - strip.start_s
     pixels_per_mm = max(PAPER_PIXELS * SQUARE_S / (width_s * SQUARE_MM), LEAST_PIXELS_PER_MM)
     drawing.finished(figure, title, simulated, round(180 + (SQUARE_MM - bottom_mm) * pixels_per_mm))
@@ -73,10 +76,9 @@ def strip_figure(
     seconds = np.arange(ceil(strip.start_s), strip.end_s + 1e-6, 1 if width_s <= 15 else 5)
     square_mv = f" by {SQUARE_MM / mm_per_mv:g} mV" * any(row.in_mv for row in rows)
     # The paper has axes of its own, under the ones that carry the labels.
-    fine = {"showgrid": width_s <= 10, "gridcolor": "#FBEEEB", "ticks": ""}
+    fine = {"showgrid": width_s <= 5, "gridcolor": "#FBEEEB", "ticks": ""}
     paper = major | {"showticklabels": False, "showline": False}
     figure.add_scatter(x=[None], y=[None], showlegend=False)
-    figure.update_traces(xaxis="x2", yaxis="y2", selector=lambda trace: trace.name is not None)
     return figure.update_layout(
         xaxis=paper | {"dtick": SQUARE_S, "minor": fine | {"dtick": SQUARE_S / 5}, "matches": "x2"},
         yaxis=paper | {"dtick": SQUARE_MM, "minor": fine | {"dtick": 1}, "matches": "y2"},

@@ -12,6 +12,15 @@ from pwavedb.platform.views.strip import Excerpt, read_excerpt
 
 # Enough of the signal around the fitted window to show the QRS complex at either end.
 CONTEXT_S = 0.15
+# In the order of the fields of ExerciseTest.
+TABLES = (
+    "exercise_tests",
+    "exercise_phases",
+    "exercise_models",
+    "exercise_registrations",
+    "exercise_shapes",
+    "atrial_fits",
+)
 
 
 @dataclass(frozen=True)
@@ -35,22 +44,14 @@ class SeparatedBeat:
 
 def exercise_test(database: Database, recording_id: int) -> ExerciseTest | None:
     own = f"WHERE recording_id = {recording_id:d}"
-
-    def rows(table: str) -> pl.DataFrame:
-        return database.query(f"FROM {table} {own} ORDER BY ALL")
-
-    summary = rows("exercise_tests")
+    with database.read() as connection:
+        summary, phases, *others = (
+            connection.sql(f"FROM {table} {own} ORDER BY ALL").pl() for table in TABLES
+        )
     if summary.is_empty():
         return None
-    return ExerciseTest(
-        summary.row(0, named=True),
-        rows("exercise_phases").sort("start_s"),
-        queried(database, f"SELECT * FROM exercise_beats {own} ORDER BY beat"),
-        rows("exercise_models"),
-        rows("exercise_registrations"),
-        rows("exercise_shapes"),
-        rows("atrial_fits"),
-    )
+    beats = queried(database, f"SELECT * FROM exercise_beats {own} ORDER BY beat")
+    return ExerciseTest(summary.row(0, named=True), phases.sort("start_s"), beats, *others)
 
 
 def separated_beat(database: Database, test: ExerciseTest, beat: int) -> SeparatedBeat | None:

@@ -1,6 +1,6 @@
 """A stretch of a recording with its marks, and the course of the whole. Neither loads it all."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -93,7 +93,7 @@ def read_strip(
     around = start_s - BEAT_REACH_S, end_s + BEAT_REACH_S
     with database.read() as connection:
 
-        def rows(table: str, condition: str, limits: tuple[float, float]) -> pl.DataFrame:
+        def rows(table: str, condition: str, limits: Sequence[float] = ()) -> pl.DataFrame:
             return _rows(connection, table, recording_id, condition, limits)
 
         beats = rows("beats", "r_s BETWEEN ? AND ?", around)
@@ -102,11 +102,12 @@ def read_strip(
         onsets = rows("atrial_onsets", "onset_s BETWEEN ? AND ?", span_s)
         stretches = rows("stretches", "end_s > ? AND start_s < ?", span_s)
         faults = rows("lead_quality", "end_s > ? AND start_s < ? AND status <> 'ok'", span_s)
+        catheter = rows("channels", "kind = 'intracardiac'").height
     return Strip(
         start_s,
         end_s,
         read_excerpt(database, recording_id, span_s, filters=filters),
-        read_excerpt(database, recording_id, span_s, kind="intracardiac"),
+        read_excerpt(database, recording_id, span_s, kind="intracardiac") if catheter else None,
         beats,
         lead_marks,
         onsets,
@@ -120,7 +121,7 @@ def _rows(
     table: str,
     recording_id: int,
     condition: str,
-    limits: tuple[float, float],
+    limits: Sequence[float],
 ) -> pl.DataFrame:
     sql = f"FROM {table} WHERE recording_id = {recording_id:d} AND {condition} ORDER BY ALL"
     rows: pl.DataFrame = connection.sql(sql, params=limits).pl()

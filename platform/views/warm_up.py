@@ -5,6 +5,7 @@ from importlib import import_module
 
 import numpy as np
 import plotly.graph_objects as go
+from plotly.subplots import make_subplots
 
 from pwavedb.analysis.rest.p_windows import cut_windows
 from pwavedb.analysis.signal.ecg import Ecg
@@ -12,13 +13,20 @@ from pwavedb.analysis.signal.filters import filter_ecg
 from pwavedb.analysis.signal.settings import FilterSettings
 from pwavedb.platform.report.style import styled
 
-SLOW_MODULES = ("pandas", "pwavedb.platform.cohort.cluster", "pwavedb.platform.report.figures")
+SLOW_MODULES = (
+    "pandas",
+    "pwavedb.platform.cohort.cluster",
+    "pwavedb.platform.report.figures",
+    "pwavedb.platform.views.exercise",
+    "pwavedb.platform.views.p_waves",
+)
 
 
 def warm_up() -> None:
     for name in SLOW_MODULES:
         import_module(name)
-    styled(go.Figure([go.Scatter(), go.Box()]), "", simulated=False).to_json()
+    figure = make_subplots(subplot_titles=["a"]).add_traces([go.Scatter(), go.Box()]).add_shape()
+    styled(figure, "", simulated=False).to_json()
     # The first call of a compiled function loads it, or after installing compiles it.
     noise = np.random.default_rng(0).normal(size=(1, 5000)).astype(np.float32)
     filtered = filter_ecg(Ecg(noise, 500.0, ("II",)), FilterSettings()).ecg
