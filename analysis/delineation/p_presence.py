@@ -19,7 +19,7 @@ MIN_SIZE_SD = 0.3
 IRREGULAR_RR_S, IRREGULAR_SHARES = (0.45, 0.8, 1.1), (0.02, 0.04, 0.05)
 # What the rhythm adds to the network's log odds. A P wave is in about 2 of 3 beats that it was
 # trained on, and in well over 9 of 10 steady rhythms.
-RHYTHM_IRREGULARITY, RHYTHM_LOG_ODDS = (0.4, 1.0, 3.0), (2.0, 0.0, -2.0)
+RHYTHM_IRREGULARITY, RHYTHM_LOG_ODDS = (0.4, 0.75, 3.0), (2.0, 0.0, -2.0)
 # Among a few beats that were picked for agreeing, some agreement is chance.
 FEW_PICKED, PICKING_COST = 12, 1.0
 NEIGHBOURS = 3
