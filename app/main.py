@@ -9,6 +9,7 @@ from pwavedb.app.filters import choose_view
 from pwavedb.app.messages import explained, notice, say_how_to_start, small_print
 from pwavedb.app.picker import GO_TO
 from pwavedb.app.view import Snapshot
+from pwavedb.platform.notices import SIMULATED
 from pwavedb.platform.status import status
 from pwavedb.platform.store.database import Database
 
@@ -55,7 +56,7 @@ def _open_study() -> bool:
     version, simulated = database.query("SELECT data_version::VARCHAR, simulated FROM study").row(0)
     study = Snapshot(database, version, simulated, bool(os.environ.get("PWAVEDB_READ_ONLY")))
     if simulated:
-        notice("This cohort is simulated: none of its numbers comes from a person.", "simulated")
+        notice(SIMULATED, "simulated")
     cohorts = study.read(status)
     if not cohorts:
         say_how_to_start(f"The study {database.path} is empty.")

@@ -12,9 +12,10 @@ import streamlit as st
 from pwavedb.app.messages import in_app_words, small_print
 from pwavedb.app.view import Snapshot
 from pwavedb.platform.cohort.formatting import footnoted
-from pwavedb.platform.cohort.result import SIMULATED, Result
+from pwavedb.platform.cohort.result import Result
 from pwavedb.platform.cohort.variables import Variable
 from pwavedb.platform.export_formats import csv_text
+from pwavedb.platform.notices import SIMULATED
 
 # For the camera in plotly's own toolbar.
 IMAGE_SCALE = 4

@@ -70,7 +70,7 @@ def speed(work: Path, peers: Path | None) -> None:
 
 
 def cores(work: Path) -> None:
-    for count in (40, 400):
+    for count in (40, 240):
         study = loaded(work, count)
         one_s = analysed(study, "--jobs", 1, pinned=True).wall_s
         two_s = analysed(study, "--jobs", 2).wall_s
@@ -173,7 +173,7 @@ def cluster(work: Path) -> None:
         with Client(scheduler_file=str(announcement)) as client:
             client.wait_for_workers(2, timeout=60)
             address = client.scheduler.address
-        for kind, study, count in (("10 s", short, 2000), ("5 min", loaded(work, 400), 400)):
+        for kind, study, count in (("10 s", short, 2000), ("5 min", loaded(work, 240), 240)):
             cost = analysed(study, "--scheduler", address, repeats=1)
             local = analysed(study, "--jobs", 1, pinned=True, repeats=1)
             show(

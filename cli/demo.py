@@ -7,7 +7,8 @@ import typer
 
 from pwavedb.cli.app import launch
 from pwavedb.cli.options import DEFAULT_DB, Db
-from pwavedb.cli.output import SIMULATED_NOTICE, counted, progress, say
+from pwavedb.cli.output import counted, progress, say
+from pwavedb.platform.notices import SIMULATED
 
 
 def demo(
@@ -20,7 +21,7 @@ def demo(
     study = build_demo(db, stage=progress)
     for cohort in study.status():
         print(f"{cohort.cohort}: {counted(cohort.analysed, 'simulated recording')} analysed.")
-    say(SIMULATED_NOTICE)
+    say(SIMULATED)
     say(f"The study is {study.path}, and its source files are in {demo_folder(study)}. Try:")
     option = "" if db == DEFAULT_DB else f" --db {shlex.quote(str(db))}"
     say(f"  pwavedb stats logit --outcome af_type --event persistent{option}")

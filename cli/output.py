@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from pwavedb.cli.options import TableFormat
+from pwavedb.platform.notices import SIMULATED
 
 if TYPE_CHECKING:
     import polars as pl
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from pwavedb.platform.store.database import Database
     from pwavedb.platform.study import Study
 
-SIMULATED_NOTICE = "This cohort is simulated: its patients and their ECGs were generated."
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -36,7 +36,7 @@ def open_study(db: Path) -> "Study":
 
 def say_if_simulated(database: "Database") -> None:
     if database.simulated():
-        say(SIMULATED_NOTICE)
+        say(SIMULATED)
 
 
 def counted(count: int, noun: str) -> str:

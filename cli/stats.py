@@ -7,6 +7,7 @@ import typer
 
 from pwavedb.cli.options import DEFAULT_DB, Cohort, Db, Format, TableFormat
 from pwavedb.cli.output import open_study, print_rows, print_table, say, say_if_simulated
+from pwavedb.platform.notices import SIMULATED
 
 if TYPE_CHECKING:
     from pwavedb.platform.cohort.result import Result
@@ -303,7 +304,6 @@ def _show(result: "Result", format: TableFormat) -> None:
 
 
 def _say_notes(result: "Result", format: TableFormat) -> None:
-    from pwavedb.platform.cohort.result import SIMULATED
 
     # A table that is sent to a file must still say so; CSV and JSON do in their column note.
     printed = SIMULATED if result.simulated and format == TableFormat.table else None

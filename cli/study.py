@@ -8,7 +8,6 @@ import typer
 
 from pwavedb.cli.options import DEFAULT_DB, Cohort, Db, Format, TableFormat
 from pwavedb.cli.output import (
-    SIMULATED_NOTICE,
     counted,
     open_study,
     print_rows,
@@ -16,6 +15,7 @@ from pwavedb.cli.output import (
     say,
     say_if_simulated,
 )
+from pwavedb.platform.notices import SIMULATED
 
 
 def analyze(
@@ -64,7 +64,7 @@ def status(format: Format = TableFormat.table, db: Db = DEFAULT_DB) -> None:
     cohorts = open_study(db).status()
     print_rows([field.name for field in fields(CohortStatus)], list(map(astuple, cohorts)), format)
     if any(cohort.simulated for cohort in cohorts):
-        say(SIMULATED_NOTICE)
+        say(SIMULATED)
     if not any(cohort.recordings for cohort in cohorts):
         say("There are no recordings yet. Load them with `pwavedb ingest recordings`.")
     if any(cohort.waiting for cohort in cohorts):

@@ -142,7 +142,8 @@ class Study:
         from pwavedb.platform.querying import answer
 
         with answer(self.database, query, parameters) as result:
-            return result.pl()
+            frame: pl.DataFrame = result.pl()
+        return frame
 
     def table1(self, by: str | None = None, **options: Any) -> Result:
         """Describe the patients. The options are those of `pwavedb stats table1`."""

@@ -24,8 +24,8 @@ def test_csv_keeps_every_digit_and_keeps_text_from_being_a_formula(db):
 
 def test_json_is_valid_for_any_type(db):
     query = (
-        "SELECT patient_id, 1.5 AS d, 'nan'::DOUBLE AS n, [1, NULL] AS l, DATE '2020-04-03' AS day, "
-        "TIMESTAMPTZ '2020-04-03 10:00:00+00' AS moment FROM patients"
+        "SELECT patient_id, 1.5 AS d, 'nan'::DOUBLE AS n, [1, NULL] AS l, "
+        "DATE '2020-04-03' AS day, TIMESTAMPTZ '2020-04-03 10:00:00+00' AS moment FROM patients"
     )
     [row] = json.loads(invoke("sql", query, "--format", "json", "--db", db).stdout)
     assert row.pop("moment").startswith("2020-04-0")

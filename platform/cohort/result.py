@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import polars as pl
 
+from pwavedb.platform.notices import SIMULATED
 from pwavedb.platform.store.database import Database
-
-SIMULATED = "Simulated data: these are not real patients."
 
 Assignments = Mapping[str, str] | Sequence[str] | None
 Option = str | float | bool | Sequence[str] | Sequence[float] | None

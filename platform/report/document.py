@@ -13,10 +13,11 @@ from plotly.offline import get_plotlyjs
 from pwavedb.platform.cohort.formatting import footnoted
 from pwavedb.platform.cohort.logit import Regression
 from pwavedb.platform.cohort.lookup import find_variable
-from pwavedb.platform.cohort.result import SIMULATED, several
+from pwavedb.platform.cohort.result import several
 from pwavedb.platform.cohort.variables import Catalogue, list_variables
 from pwavedb.platform.errors import PwavedbError
 from pwavedb.platform.export_formats import written_whole
+from pwavedb.platform.notices import SIMULATED
 from pwavedb.platform.report.sections import Choices, Section, cohort_sections
 from pwavedb.platform.store.database import Database
 

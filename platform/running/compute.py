@@ -107,7 +107,7 @@ def _feature_row(job: Job, feature: Feature) -> tuple[int, str, str, float | Non
 
 def _stacked(numbered: list[tuple[int, pl.DataFrame]]) -> pl.DataFrame:
     ids, frames = zip(*numbered, strict=True)
-    stacked = pl.concat(frames, how="diagonal_relaxed", rechunk=True)
+    stacked: pl.DataFrame = pl.concat(frames, how="diagonal_relaxed", rechunk=True)
     floats = pl.col(pl.Float32, pl.Float64)
     return stacked.with_columns(
         pl.when(floats.is_finite()).then(floats).name.keep(),

@@ -70,7 +70,8 @@ class Database:
 
     def query(self, sql: str, parameters: Parameters = None) -> "pl.DataFrame":
         with self.read() as connection:
-            return connection.sql(sql, params=parameters).pl()
+            frame: pl.DataFrame = connection.sql(sql, params=parameters).pl()
+        return frame
 
     def data_version(self) -> str:
         with self.read() as connection:

@@ -58,9 +58,9 @@ def test_the_command_of_a_result_gives_its_table_again_marked_as_simulated(awkwa
     printed = CliRunner().invoke(cli, [*arguments, "--format", "json"])
     assert (program, printed.exit_code) == ("pwavedb", 0)
     assert json.loads(printed.stdout) == result.table.to_dicts()
-    assert all(note.startswith("Simulated") for note in result.table["note"])
+    assert all(note.startswith("This cohort is simulated") for note in result.table["note"])
     assert all(note in printed.stderr for note in result.notes)
-    assert "Simulated" in CliRunner().invoke(cli, arguments).stdout
+    assert "This cohort is simulated" in CliRunner().invoke(cli, arguments).stdout
 
 
 def test_csv_holds_one_table_in_which_no_cell_is_a_formula(awkward_study):
