@@ -11,8 +11,9 @@ from scipy.ndimage import median_filter
 from pwavedb.analysis.signal.ecg import Ecg
 from support.plain_ecg import beats_of
 
-# Every nth record in the order of their names, so that nobody has picked them.
-EVERY = {"ludb": 4, "qtdb": 7, "mitdb": 6}
+# Every nth record in the order of their names, so that nobody has picked them. QTDB comes whole:
+# its errors go by the record, and in a few records one would cost ten points.
+EVERY = {"ludb": 4, "qtdb": 1, "mitdb": 6}
 
 
 def read(path, channels=None):
@@ -76,4 +77,5 @@ def test_a_real_exercise_test_loses_no_beat_and_puts_no_p_on_the_t_wave(shared):
     assert 0.55 < shares.min() < shares.max() < 1.6
     # At 183 bpm the T wave peaks some 150 ms after R, and so 180 ms before the next.
     assert not (beats.p_peak_s[1:] - beats.r_s[:-1] < 0.2).any()
-    assert not (beats.r_s - beats.p_peak_s > 0.16).any()
+    assert np.isnan(beats.p_peak_s[1:][rr_s < 60 / 165]).all()
+    assert np.isfinite(beats.p_peak_s[-100:]).mean() > 0.9
