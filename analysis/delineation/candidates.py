@@ -31,7 +31,7 @@ def find_candidates(envelopes: Envelopes) -> tuple[Ints, Floats]:
     return peaks, joint[peaks]
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True)
 def _combine(energy: Floats, level: Floats, shares: Floats) -> Floats:
     """The shares change along a line from block to block, as a step would make a peak."""
     joint = np.zeros(energy.shape[1], np.float32)
@@ -89,7 +89,7 @@ def describe_candidates(
     return features
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True)
 def _waveform(values: Floats, peak: int, out: Floats) -> float:
     """Fill `out` with the lead around a peak, less its mean, and return its norm."""
     total = np.float32(0)
@@ -105,7 +105,7 @@ def _waveform(values: Floats, peak: int, out: Floats) -> float:
     return float(np.sqrt(squares) + 1e-20)
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True)
 def _add_waveform(
     samples: Floats, leads: Ints, level: Floats, peaks: Ints, strong: Ints, features: Floats
 ) -> None:
@@ -147,7 +147,7 @@ def _add_waveform(
                 out[-9] = min(max(np.log(own_size * count / total_size), -3.0), 3.0)
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True)
 def _add_context(energy: Floats, rows: Ints, level: Floats, peaks: Ints, features: Floats) -> None:
     for c, peak in enumerate(peaks):
         for k, row in enumerate(rows[c]):

@@ -147,7 +147,7 @@ def _convolve(name: str, h: Floats, stride: int) -> Floats:
     return dense(name, _unfold(h, len(weights.load()[name][0]) // h.shape[2], stride))
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _unfold(h: Floats, width: int, stride: int) -> Floats:
     """Set each step's neighbours side by side, which makes a convolution one matrix product."""
     leads, steps, channels = h.shape

@@ -86,7 +86,7 @@ def beats_with_p(size: Floats, averaged: Bools, irregular: Floats) -> Bools:
     return _most_likely_states(np.where(known, shape, 0) + rhythm)
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _most_likely_states(evidence: Floats) -> Bools:
     """Viterbi's algorithm for two states, which needs only the lead of one over the other."""
     lead = np.empty(len(evidence))

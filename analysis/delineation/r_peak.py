@@ -53,7 +53,7 @@ def _kernels(fs_hz: float, mains_hz: float) -> Floats:
     return np.asarray(kernels / kernels.sum(axis=1, keepdims=True), dtype=np.float32)
 
 
-@njit(cache=True, fastmath={"reassoc", "contract"})
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
 def _filter_near(lead: Floats, kernels: Floats, first: Ints, count: int) -> Floats:
     phases, taps = kernels.shape
     curves = np.empty((len(first), count))
@@ -71,7 +71,7 @@ def _filter_near(lead: Floats, kernels: Floats, first: Ints, count: int) -> Floa
     return curves
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _copy_piece(lead: Floats, start: int, piece: Floats) -> None:
     """Copy from the middle outwards, holding the last value where samples are missing."""
     middle = len(piece) // 2

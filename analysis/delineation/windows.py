@@ -21,7 +21,7 @@ class Match:
     size: Floats
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True)
 def cut_windows(samples: Floats, leads: Ints, starts: Floats, length: int) -> Floats:
     """Cut at fractional positions, by cubic interpolation; level beyond the signal's ends."""
     windows = np.empty((len(starts), len(leads), length), np.float32)
@@ -40,7 +40,7 @@ def cut_windows(samples: Floats, leads: Ints, starts: Floats, length: int) -> Fl
     return windows
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True)
 def _shift(source: Floats, f: float, out: Floats) -> None:
     a, b = np.float32(f * (f * (1 - f / 2) - 0.5)), np.float32(1 + f * f * (1.5 * f - 2.5))
     c, d = np.float32(f * (0.5 + f * (2 - 1.5 * f))), np.float32(f * f * (f - 1) / 2)
@@ -104,7 +104,7 @@ def detrend(values: Floats) -> Floats:
     return level
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True)
 def _remove_lines(rows: Floats, ramp: Floats) -> None:
     for row in range(len(rows)):
         total = slope = np.float32(0)
@@ -126,7 +126,7 @@ def match(windows: Floats, template: Floats, weights: Floats) -> Match:
     return Match((products / np.sqrt(energy * own)).clip(-1, 1), products / own)
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True)
 def _slide(
     windows: Floats, template: Floats, weights: Floats, products: Floats, energy: Floats
 ) -> None:

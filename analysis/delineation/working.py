@@ -64,7 +64,7 @@ def to_working(
     return Working(resampled, missing, (group - 1) / 2 / fs_hz)
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _average_groups(values: Floats, group: int, out: Floats) -> bool:
     if group == 2:  # The commonest case, spelt out so that it is vectorised.
         for i in range(len(out)):
@@ -81,7 +81,7 @@ def _average_groups(values: Floats, group: int, out: Floats) -> bool:
     return holes > 0
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _bridge(values: Floats, step: float, missing: Bools) -> None:
     stop = 0
     while stop < len(values):
@@ -97,7 +97,7 @@ def _bridge(values: Floats, step: float, missing: Bools) -> None:
         stop += 1
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath=True)
 def interpolate(values: Floats, start: float, step: float, out: Floats) -> None:
     """Fill `out` with the Catmull-Rom curve at start, start + step, ...; level beyond the ends."""
     last = len(values) - 1

@@ -77,7 +77,7 @@ def remove_baseline(windows: Floats, quiet: Floats, baseline: Baseline) -> Float
     return windows
 
 
-@njit(cache=True, fastmath={"contract"})
+@njit(cache=True, nogil=True, fastmath={"contract"})
 def _interpolate(samples: Floats, starts: Floats, step: float, count: int) -> Floats:
     """Cubic (Catmull-Rom) interpolation; `starts` and `step` count samples."""
     leads, length = samples.shape

@@ -90,7 +90,7 @@ def cubic_spline(knots: Floats, values: Floats, at: Floats) -> Floats:
     return np.asarray(line - before * after * bend * widths[left] ** 2 / 6)
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _curvatures(widths: Floats, slopes: Floats) -> Floats:
     """Solve the spline's tridiagonal system."""
     curvature, upper = np.zeros(len(widths) + 1), np.zeros(len(widths) + 1)

@@ -87,7 +87,7 @@ def _bridged_runs(row: Floats, missing: Ints, bridge: int) -> list[Floats]:
     return [row[first : last + 1] for first, last in zip(firsts, lasts, strict=True)]
 
 
-@njit(cache=True, fastmath={"contract"})
+@njit(cache=True, nogil=True, fastmath={"contract"})
 def _convolve(run: Floats, taps: Floats) -> None:
     """A symmetric FIR filter, in place. The ends are mirrored, so that a cut QRS makes no step."""
     count, half = len(run), len(taps) // 2

@@ -87,7 +87,7 @@ def _fit_blocks(samples: Floats, fs_hz: float, omega: float) -> _Blocks:
     return _Blocks(sums, _weights(misfit), size, gain=2 - 2 * float(np.cos(omega * lag)))
 
 
-@njit(cache=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
 def _block_sums(samples: Floats, lag: int, cos: Floats, sin: Floats) -> tuple[Phasors, Floats]:
     leads, count = samples.shape
     size = len(cos)
@@ -127,7 +127,7 @@ def _weights(misfit: Floats) -> Floats:
     return weights
 
 
-@njit(cache=True, error_model="numpy")
+@njit(cache=True, nogil=True, error_model="numpy")
 def _phase_gained(sums: Phasors, weights: Floats, step: int, block_phase: float) -> float:
     total = 0j
     for lead in range(len(sums)):
@@ -143,7 +143,7 @@ def _phase_gained(sums: Phasors, weights: Floats, step: int, block_phase: float)
     return float(np.angle(total)) / step if abs(total) > FOUND_SHARE**2 else 0.0
 
 
-@njit(cache=True, fastmath={"contract"}, error_model="numpy")
+@njit(cache=True, nogil=True, fastmath={"contract"}, error_model="numpy")
 def _track(sums: Phasors, weights: Floats, omega: float, size: int, scale: float) -> Phasors:
     """Weighted least squares over neighbouring blocks; phases refer to each block's centre."""
     leads, blocks = sums.shape
@@ -181,7 +181,7 @@ def _track(sums: Phasors, weights: Floats, omega: float, size: int, scale: float
     return amplitudes
 
 
-@njit(cache=True, fastmath={"contract"})
+@njit(cache=True, nogil=True, fastmath={"contract"})
 def _subtract(samples: Floats, amplitudes: Phasors, cos: Floats, sin: Floats) -> None:
     size = len(cos)
     for lead in range(len(samples)):

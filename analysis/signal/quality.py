@@ -87,7 +87,7 @@ def _on_rails(values: Floats, runs: Ints, fs_hz: float) -> tuple[Bools, Bools]:
     return extreme & steep, long & (not baseline)
 
 
-@njit(cache=True)
+@njit(cache=True, nogil=True)
 def _level_runs(values: Floats, shortest: int) -> tuple[int, Ints]:
     """Count the samples that are present, and list the (start, stop) of runs of equal ones."""
     present = 0

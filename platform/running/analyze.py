@@ -16,9 +16,8 @@ from pwavedb.platform.running.writer import Writer
 from pwavedb.platform.store.database import Database
 from pwavedb.platform.store.patients import require_cohort
 
-# Below this much work, starting workers takes longer than it saves.
-PARALLEL_FROM_SAMPLES = 20_000_000
-OVERHEAD_SAMPLES_PER_RECORDING = 250_000
+# With less work than this, starting a worker takes longer than it saves.
+EFFORT_PER_WORKER = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -82,16 +81,12 @@ def analyze(
 
 
 def _default_jobs(planned: Sequence[Job]) -> int:
-    work = sum(
-        job.duration_s * job.samples_per_s * (10 if job.context.protocol == "exercise" else 1)
-        + OVERHEAD_SAMPLES_PER_RECORDING
-        for job in planned
-    )
-    if work < PARALLEL_FROM_SAMPLES:
+    repaid = int(sum(job.effort(job.duration_s) for job in planned) // EFFORT_PER_WORKER)
+    if not repaid:
         return 1
     from loky import cpu_count  # It knows of containers' limits.
 
-    return min(int(cpu_count()), 1 + int(work // PARALLEL_FROM_SAMPLES))
+    return min(int(cpu_count()), 1 + repaid)
 
 
 def _run(

@@ -15,7 +15,7 @@ from pwavedb.platform.store.samples import read_channels, stored_channels
 # Opening the study costs as much as reading three million samples.
 READ_SAMPLES = 24_000_000
 READ_PIECES = 400
-TASK_SAMPLES = 1_500_000
+TASK_EFFORT = 2_000_000
 TASK_PIECES = 20
 
 
@@ -23,7 +23,7 @@ def tasks(database: Database, jobs: Sequence[Job], settings: Settings) -> Iterat
     for unread in batches(_unread(jobs), _samples, size=READ_SAMPLES, count=READ_PIECES):
         with database.read() as connection:
             pieces = _read(connection, unread)
-        for batch in batches(pieces, _samples, size=TASK_SAMPLES, count=TASK_PIECES):
+        for batch in batches(pieces, _effort, size=TASK_EFFORT, count=TASK_PIECES):
             yield Task(batch, settings)
 
 
@@ -35,6 +35,10 @@ def _unread(jobs: Sequence[Job]) -> Iterator[Piece]:
 
 def _samples(piece: Piece) -> float:
     return (piece.window.end_s - piece.window.start_s) * piece.job.samples_per_s
+
+
+def _effort(piece: Piece) -> float:
+    return piece.job.effort(piece.window.end_s - piece.window.start_s)
 
 
 def _read(connection: Connection, pieces: list[Piece]) -> list[Piece]:

@@ -11,6 +11,9 @@ from pwavedb.analysis.context import Context
 from pwavedb.platform.store.database import Connection, scalar
 from pwavedb.platform.store.sql_text import UTC_NOW, among
 
+EXERCISE_EFFORT = 50
+EFFORT_PER_RECORDING = 300_000
+
 # Whatever a result depends on, beside the method. Results commit only if it is still the same.
 _INPUTS = """
     SELECT recording_id, to_json([
@@ -45,6 +48,11 @@ class Job:
     samples_per_s: float
     context: Context
     inputs: str
+
+    def effort(self, duration_s: float) -> float:
+        """Roughly what that much of the recording costs to analyse, in samples at rest."""
+        weight = EXERCISE_EFFORT if self.context.protocol == "exercise" else 1
+        return weight * duration_s * self.samples_per_s + EFFORT_PER_RECORDING
 
 
 def current_inputs(connection: Connection, recording_ids: Collection[int]) -> dict[int, str]:

@@ -7,7 +7,7 @@ import pytest
 
 from pwavedb.analysis.simulation.resting_rhythm import Rhythm
 from pwavedb.platform.errors import PwavedbError
-from pwavedb.platform.running import analyze, feed, tasks
+from pwavedb.platform.running import analyze, feed, tasks, workers
 from pwavedb.platform.study import Study
 from support.files import contents, invoke, write_simulated, write_wfdb
 
@@ -156,6 +156,7 @@ def test_tables_are_the_same_for_any_number_of_jobs_and_any_batching(study, tmp_
     assert study.sql("SELECT count(*) FROM analysis_windows WHERE recording_id = 3").item() > 1
     monkeypatch.setattr(feed, "TASK_PIECES", 1)
     monkeypatch.setattr(feed, "READ_PIECES", 3)
+    monkeypatch.setattr(workers, "QUEUED_PER_WORKER", 2)
     other.analyze(jobs=2)
     assert contents(other.path) == contents(study.path)
 

@@ -25,7 +25,8 @@ IN_SMALL_STEPS = """
 from pwavedb.cli.main import main
 from pwavedb.platform.ingest import recordings
 from pwavedb.platform.running import feed, writer
-recordings.BATCH_FILES = feed.TASK_PIECES = feed.READ_PIECES = 2
+recordings.BATCH_FILES = feed.READ_PIECES = 2
+feed.TASK_PIECES = 1
 writer.COMMIT_INTERVAL_S = 0
 main()
 """
@@ -84,7 +85,7 @@ def wait_for_writes(study, count, process):
 
 def workers_of(process):
     children = psutil.Process(process.pid).children()
-    return [child for child in children if "resource_tracker" not in " ".join(child.cmdline())]
+    return [child for child in children if "--process-name" in child.cmdline()]
 
 
 STOPS = [(signal.SIGKILL, 1, 0), (signal.SIGKILL, 2, 0.01), (signal.SIGKILL, 2, 0.05)]
@@ -121,8 +122,10 @@ def test_analyze_goes_on_after_being_stopped(loaded, undisturbed, how, writes, d
 
 def test_a_dead_worker_costs_no_result(loaded, undisturbed):
     with started("analyze", "--jobs", 2, "--db", loaded.path) as process:
-        wait_for_writes(loaded, 2, process)
-        workers_of(process)[0].kill()
+        wait_until(lambda: workers_of(process), process)
+        [worker] = workers_of(process)
+        wait_until(lambda: sum(worker.cpu_times()[:2]) > 1, process)
+        worker.kill()
         errors = process.communicate()[1]
     assert process.returncode == 0, errors
     assert contents(loaded.path) == contents(undisturbed / "analysed.duckdb")
@@ -130,7 +133,7 @@ def test_a_dead_worker_costs_no_result(loaded, undisturbed):
 
 def test_workers_end_when_their_command_is_killed(loaded):
     with started("analyze", "--jobs", 2, "--db", loaded.path) as process:
-        wait_for_writes(loaded, 2, process)
+        wait_until(lambda: workers_of(process), process)
         workers = workers_of(process)
         process.kill()
         _, alive = psutil.wait_procs(workers, timeout=5)
