@@ -12,6 +12,7 @@ from pwavedb.platform.id_matching import UnmatchedIds, match_ids, stored_ids
 from pwavedb.platform.ingest.decisions import Candidate, Decision, Register, decide, remember
 from pwavedb.platform.ingest.report import FileResult, IngestReport
 from pwavedb.platform.ingest.sources import complete, find_sources
+from pwavedb.platform.interrupts import watching_for_ctrl_c
 from pwavedb.platform.readers.registry import read_recording
 from pwavedb.platform.recording import ReadOptions
 from pwavedb.platform.store.database import Connection, Database, scalar
@@ -103,7 +104,9 @@ def _read(row: ManifestRow) -> Candidate:
     timed = row.exercise_start_s is not None or row.exercise_end_s is not None
     if timed and row.protocol == "rest":
         raise InputError(f"{row.path}: it has exercise times, but its protocol is rest.")
-    recording = read_recording(row.path, ReadOptions(row.fs_hz, row.units, row.intracardiac or ()))
+    options = ReadOptions(row.fs_hz, row.units, row.intracardiac or ())
+    with watching_for_ctrl_c():
+        recording = read_recording(row.path, options)
     latest_s = max(row.exercise_start_s or 0, row.exercise_end_s or 0)
     if latest_s > recording.duration_s + 1:
         raise InputError(

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pwavedb.analysis.settings import Settings
 from pwavedb.analysis.version import METHOD_VERSION
 from pwavedb.platform.errors import StudyError
+from pwavedb.platform.interrupts import watching_for_ctrl_c
 from pwavedb.platform.running import feed
 from pwavedb.platform.running.plan import Job, Method, load_jobs, select_recordings
 from pwavedb.platform.running.rows import Rows
@@ -60,8 +61,12 @@ def analyze(
     on_progress(done, len(planned))
     tasks = _until_the_study_fails(feed.tasks(database, remaining, settings), writer)
     try:
-        with closing(_run(tasks, jobs or _default_jobs(remaining), scheduler, database)) as results:
+        with (
+            watching_for_ctrl_c() as stop_if_pressed,
+            closing(_run(tasks, jobs or _default_jobs(remaining), scheduler, database)) as results,
+        ):
             for rows in _whole_recordings(results, settings):
+                stop_if_pressed()
                 writer.add(rows)
                 done += len(rows.analyses)
                 if done < len(planned):  # The last results commit with the run's end.

@@ -1,5 +1,6 @@
 import json
 import shutil
+import signal
 
 import duckdb
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 
 from pwavedb.analysis.simulation.resting_rhythm import Rhythm
 from pwavedb.platform.errors import PwavedbError
-from pwavedb.platform.running import analyze, feed, tasks, workers
+from pwavedb.platform.running import analyze, compute, feed, tasks, workers
 from pwavedb.platform.study import Study
 from support.files import contents, invoke, write_simulated, write_wfdb
 
@@ -48,9 +49,9 @@ def test_a_recording_without_p_waves_gets_null_and_the_reason(study):
 
 def test_no_table_holds_nan_even_for_flat_short_or_missing_signals(study, tmp_path):
     for name, value, count in [("flat", 0, 5000), ("gone", np.nan, 5000), ("short", 1, 20)]:
-        signal = np.full((3, count), value, float)
-        signal[0, :9] = np.arange(9) / 9
-        study.ingest_recordings(write_wfdb(tmp_path, name, signal))
+        samples = np.full((3, count), value, float)
+        samples[0, :9] = np.arange(9) / 9
+        study.ingest_recordings(write_wfdb(tmp_path, name, samples))
     assert study.analyze().errors == ()
     for table, column, kind in study.sql(
         "SELECT table_name, column_name, data_type FROM duckdb_columns() "
@@ -134,6 +135,19 @@ def test_one_failure_is_stored_the_others_go_on_and_it_is_tried_again(study):
     assert [(cohort.analysed, cohort.failed) for cohort in study.status()] == [(0, 1), (1, 0)]
     again = study.analyze()
     assert (len(again.errors), again.up_to_date) == (1, 1)
+
+
+def test_ctrl_c_that_a_library_turns_into_an_error_is_no_failed_recording(study, monkeypatch):
+    def as_numba_does(*arguments):
+        try:
+            signal.raise_signal(signal.SIGINT)
+        except KeyboardInterrupt:
+            raise SystemError("returned a result with an exception set") from None
+
+    monkeypatch.setattr(compute, "analyze_window", as_numba_does)
+    result = invoke("analyze", "--jobs", 1, "--db", study.path)
+    assert (result.exit_code, "Interrupted" in result.stderr) == (1, True)
+    assert runs_of(study) == []
 
 
 def test_results_of_a_recording_that_changed_during_the_run_are_dropped(
