@@ -34,11 +34,11 @@ def show(measure: str, value: str, target: str = "", met: bool | None = None) ->
     print(f"| {measure} | {value} | {target} | {verdict} |", flush=True)
 
 
-def loaded(work: Path, count: int) -> Path:
-    """Return a study of five-minute recordings that is not yet analysed."""
-    study = work / f"five-minutes-{count}.duckdb"
+def loaded(work: Path, count: int, duration_s: int = 300) -> Path:
+    """Return a study that is not yet analysed. Its records are in the folder of the same name."""
+    study = work / f"{count}-of-{duration_s}-s.duckdb"
     if not study.exists():
-        folder = records(work / f"five-minutes-{count}", range(count), 300)
+        folder = records(study.with_suffix(""), range(count), duration_s)
         pwavedb("ingest", "recordings", folder, "--db", study)
     return study
 
@@ -59,7 +59,7 @@ def speed(work: Path, peers: Path | None) -> None:
     show("`analyze --jobs 1` on one core, each of 40 recordings", f"{ours_s:.3f} s")
     if peers is not None:
         script = Path(__file__).with_name("speed_peers.py")
-        command = [peers, script, work / "five-minutes-40"]
+        command = [peers, script, study.with_suffix("")]
         output = subprocess.check_output(command, preexec_fn=one_core, text=True)
         for peer, peer_s in json.loads(output.splitlines()[-1]).items():
             target = ("3 times", peer_s / ours_s >= 3) if peer.startswith("prominence") else ()
@@ -70,12 +70,17 @@ def speed(work: Path, peers: Path | None) -> None:
 
 
 def cores(work: Path) -> None:
-    for count in (40, 240):
-        study = loaded(work, count)
+    for count, duration_s in ((40, 300), (240, 300), (2000, 10)):
+        study = loaded(work, count, duration_s)
         one_s = analysed(study, "--jobs", 1, pinned=True).wall_s
         two_s = analysed(study, "--jobs", 2).wall_s
         value = f"{one_s:.1f} s and {two_s:.1f} s: {one_s / two_s:.2f} times as fast"
-        show(f"One core and two, {count} recordings", value, "1.7 times", one_s / two_s >= 1.7)
+        show(
+            f"One core and two, {count:,} recordings of {duration_s} s",
+            value,
+            "1.7 times",
+            one_s / two_s >= 1.7,
+        )
 
 
 def growth(work: Path) -> None:
@@ -87,13 +92,15 @@ def growth(work: Path) -> None:
     for count in (1000, 10_000):
         study = fresh(work / f"growth-{count}.duckdb")
         sources = folders[: count // 1000]
-        costs["ingest", count] = pwavedb("ingest", "recordings", *sources, "--db", study)
+        costs["ingest", count] = pwavedb(
+            "ingest", "recordings", *sources, "--db", study, watch_memory=True
+        )
         source_bytes = sum(file.stat().st_size for part in sources for file in part.glob("*.dat"))
         share = study.stat().st_size / source_bytes
         show(
             f"Study file against its sources, {count:,} recordings", f"{share:.2f}", "1", share <= 1
         )
-        costs["analyze", count] = pwavedb("analyze", "--db", study)
+        costs["analyze", count] = pwavedb("analyze", "--db", study, watch_memory=True)
         additions_s[count] = median(_add_one(work, study, seed) for seed in range(20_000, 20_005))
         status_s = median(pwavedb("status", "--db", study).wall_s for _ in range(5))
         show(f"`status`, {count:,} recordings", f"{status_s:.2f} s", "0.5 s", status_s <= 0.5)
@@ -124,7 +131,7 @@ def holter(work: Path) -> None:
     write_record(folder / "noon", stretches[72], HOLTER_LEADS, HOLTER_FS_HZ)
     study = fresh(work / "holter.duckdb")
     for command in (["ingest", "recordings", folder], ["analyze"]):
-        cost = pwavedb(*command, "--db", study)
+        cost = pwavedb(*command, "--db", study, watch_memory=True)
         value = f"{cost.wall_s:.1f} s, {cost.memory_mb:.0f} MB"
         show(f"24-hour Holter, `{command[0]}`", value, "2 GB", cost.memory_mb < 2000)
     day, alone = (
@@ -160,10 +167,6 @@ def cluster(work: Path) -> None:
     """The command's own CPU time is that of the one reader and writer: the limit of any cluster."""
     from distributed import Client
 
-    short = fresh(work / "cluster.duckdb")
-    folder = records(work / "ten-seconds" / "0", range(1000), 10)
-    more = records(work / "ten-seconds" / "1", range(1000, 2000), 10)
-    pwavedb("ingest", "recordings", folder, more, "--db", short)
     announcement = fresh(work / "scheduler.json")
     with ExitStack() as stack:
         stack.enter_context(_dask("scheduler", "--port", 0, "--scheduler-file", announcement))
@@ -173,14 +176,12 @@ def cluster(work: Path) -> None:
         with Client(scheduler_file=str(announcement)) as client:
             client.wait_for_workers(2, timeout=60)
             address = client.scheduler.address
-        for kind, study, count in (("10 s", short, 2000), ("5 min", loaded(work, 240), 240)):
-            cost = analysed(study, "--scheduler", address, repeats=1)
-            local = analysed(study, "--jobs", 1, pinned=True, repeats=1)
+        for count, duration_s in ((240, 300), (2000, 10)):
+            cost = analysed(loaded(work, count, duration_s), "--scheduler", address, repeats=1)
             show(
-                f"Each recording of {kind}: one core; two Dask workers; their writer's CPU",
-                "; ".join(
-                    f"{1000 * s / count:.1f} ms" for s in (local.wall_s, cost.wall_s, cost.cpu_s)
-                ),
+                f"Two Dask workers, each of {count:,} recordings of {duration_s} s",
+                f"{1000 * cost.wall_s / count:.1f} ms; "
+                f"the writer's CPU {1000 * cost.cpu_s / count:.1f} ms",
             )
 
 

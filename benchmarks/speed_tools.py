@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import threading
 import time
 from contextlib import suppress
 from dataclasses import dataclass
@@ -67,8 +66,8 @@ def one_core() -> None:
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 
 
-def pwavedb(*arguments: object, pinned: bool = False) -> Cost:
-    """Run the command as a user would, start-up included."""
+def pwavedb(*arguments: object, pinned: bool = False, watch_memory: bool = False) -> Cost:
+    """Run the command as a user would, start-up included. Watching its memory slows it a little."""
     command = [sys.executable, "-m", "pwavedb.cli", *map(str, arguments)]
     before, started, peak = os.times(), time.perf_counter(), 0
     with (
@@ -77,31 +76,18 @@ def pwavedb(*arguments: object, pinned: bool = False) -> Cost:
             command, stdout=output, stderr=output, preexec_fn=one_core if pinned else None
         ) as process,
     ):
-        finished_at = _watch_exit(process)
-        while not finished_at:
+        while watch_memory and process.poll() is None:
             with suppress(psutil.Error):
                 parent = psutil.Process(process.pid)
                 family = [parent, *parent.children(recursive=True)]
                 peak = max(peak, sum(member.memory_info().rss for member in family))
-            time.sleep(MEMORY_INTERVAL_S)
-        if process.returncode:
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(MEMORY_INTERVAL_S)
+        if process.wait():
             output.seek(0)
             sys.exit(f"{' '.join(command)} failed:\n{output.read()}")
-    after = os.times()
-    cpu_s = sum(after[2:4]) - sum(before[2:4])
-    return Cost(finished_at[0] - started, cpu_s, peak / 1e6)
-
-
-def _watch_exit(process: subprocess.Popen) -> list[float]:
-    """Return a list that gets the time of the exit, which polling would blur."""
-    finished_at: list[float] = []
-
-    def watch() -> None:
-        process.wait()
-        finished_at.append(time.perf_counter())
-
-    threading.Thread(target=watch).start()
-    return finished_at
+    wall_s, after = time.perf_counter() - started, os.times()
+    return Cost(wall_s, sum(after[2:4]) - sum(before[2:4]), peak / 1e6)
 
 
 def fresh(path: Path) -> Path:

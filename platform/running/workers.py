@@ -16,8 +16,10 @@ from loky import ProcessPoolExecutor
 from pwavedb.platform.running.tasks import Task, TaskResult, failed_task, run_task
 
 # Enough to keep a worker busy while this process reads or commits.
-QUEUED_PER_WORKER = 6
-RESULTS_WAITING = 32
+QUEUED_PER_WORKER = 20
+# Tasks hold their samples, at some 4 MB each.
+MOST_QUEUED = 100
+RESULTS_WAITING = 48
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "POLARS_MAX_THREADS"), "1"
 )
@@ -26,7 +28,7 @@ _ONE_THREAD = dict.fromkeys(
 def run_on_workers(tasks: Iterable[Task], jobs: int) -> Generator[TaskResult, None, None]:
     """This process is one of the jobs: it computes whenever the workers have enough to do."""
     workers = jobs - 1
-    queued = QUEUED_PER_WORKER * workers
+    queued = min(QUEUED_PER_WORKER * workers, max(MOST_QUEUED, 2 * workers))
     pool = _Pool(workers)
     try:
         for task in tasks:
