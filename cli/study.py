@@ -79,11 +79,11 @@ def sql(
     db: Db = DEFAULT_DB,
 ) -> None:
     """Run a query that reads the study."""
-    from pwavedb.platform.querying import answer
+    from pwavedb.platform.querying import answer, column_names
 
     database = open_study(db).database
     with answer(database, query) as result:
-        columns = result.columns
+        columns = column_names(result)
         rows = result.fetchall()
     print_rows(columns, rows, format)
     say_if_simulated(database)

@@ -25,3 +25,13 @@ def answer(
             if "read-only mode" in str(error):
                 raise PwavedbError("This query would change the study; it may only read.") from None
             raise PwavedbError(str(error)) from None
+
+
+def column_names(relation: duckdb.DuckDBPyRelation) -> list[str]:
+    """A query may repeat a name, and a frame or a JSON object would then lose a column."""
+    distinct: dict[str, None] = {}
+    for name in relation.columns:
+        while name in distinct:
+            name += "_"
+        distinct[name] = None
+    return list(distinct)

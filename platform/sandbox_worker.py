@@ -11,6 +11,7 @@ import duckdb
 import pyarrow as pa
 
 from pwavedb.platform.errors import PwavedbError, StudyBusyError
+from pwavedb.platform.querying import column_names
 from pwavedb.platform.store.database import Connection, Database
 
 THREADS = 2
@@ -67,7 +68,7 @@ def _answer(connection: Connection, sql: str, limits: Limits) -> bytes:
     table = relation.limit(limits.rows + 1).project(", ".join(columns)).to_arrow_table()
     if table.nbytes > limits.answer_mb * 1e6:
         raise PwavedbError(f"The answer is over {limits.answer_mb} MB. Select less.")
-    table = table.rename_columns(_distinct(relation.columns))
+    table = table.rename_columns(column_names(relation))
     sink = pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, table.schema) as writer:
         writer.write_table(table)
@@ -82,15 +83,6 @@ def _without_ending(sql: str) -> str:
             break
         encoded = encoded[:offset]
     return encoded.decode()
-
-
-def _distinct(names: list[str]) -> list[str]:
-    distinct: dict[str, None] = {}
-    for name in names:
-        while name in distinct:
-            name += "_"
-        distinct[name] = None
-    return list(distinct)
 
 
 def _serve(path: str, wait_s: float, sql: str, limits: Limits) -> tuple[Exit, bytes]:

@@ -3,6 +3,7 @@ import json
 import pytest
 
 from pwavedb.platform.store.database import Database
+from pwavedb.platform.study import Study
 from support.files import invoke
 
 
@@ -30,6 +31,12 @@ def test_json_is_valid_for_any_type(db):
     [row] = json.loads(invoke("sql", query, "--format", "json", "--db", db).stdout)
     assert row.pop("moment").startswith("2020-04-0")
     assert row == {"patient_id": "=1+1", "d": 1.5, "n": None, "l": [1, None], "day": "2020-04-03"}
+
+
+def test_two_columns_of_one_name_are_both_kept(db):
+    output = invoke("sql", "SELECT 1 AS a, 2 AS a", "--format", "json", "--db", db).stdout
+    assert json.loads(output) == [{"a": 1, "a_": 2}]
+    assert Study(db).sql("SELECT 1 AS a, 2 AS a").row() == (1, 2)
 
 
 def test_a_table_cuts_nothing_and_passes_no_control_character(db):
