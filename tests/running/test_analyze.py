@@ -137,6 +137,15 @@ def test_one_failure_is_stored_the_others_go_on_and_it_is_tried_again(study):
     assert (len(again.errors), again.up_to_date) == (1, 1)
 
 
+@pytest.fixture
+def as_in_a_terminal():
+    """A shell's background job, and other tests' libraries, leave Ctrl-C handled otherwise."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("as_in_a_terminal")
 def test_ctrl_c_that_a_library_turns_into_an_error_is_no_failed_recording(study, monkeypatch):
     def as_numba_does(*arguments):
         try:

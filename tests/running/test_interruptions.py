@@ -22,6 +22,8 @@ from support.holder import held_by_another_process
 COUNT = 12
 # The real command with small batches, so that a short run has many commits to be caught in.
 IN_SMALL_STEPS = """
+import signal
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
 from pwavedb.cli.main import main
 from pwavedb.platform.ingest import recordings
 from pwavedb.platform.running import feed, writer
