@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from pwavedb.cli.options import DEFAULT_DB, Cohort, Db, DryRun, Format, TableFormat
-from pwavedb.cli.output import counted, print_rows, say
+from pwavedb.cli.output import counted, open_study, print_rows, say
 
 if TYPE_CHECKING:
     from pwavedb.platform.covariates import CovariateReport
@@ -59,11 +59,7 @@ def covariates(
     db: Db = DEFAULT_DB,
 ) -> None:
     """Load a sheet with a row for each patient, and print the stored values that it changes."""
-    from pwavedb.platform.covariates import ingest_covariates
-    from pwavedb.platform.store.database import Database
-
-    report = ingest_covariates(
-        Database(db, on_notice=say),
+    report = open_study(db).ingest_covariates(
         file,
         id_column=id_column,
         cohort=cohort,

@@ -51,10 +51,6 @@ class UnmatchedIds:
         return lines
 
 
-def unmatched_ids(connection: duckdb.DuckDBPyConnection) -> UnmatchedIds:
-    return match_ids(*stored_ids(connection))
-
-
 def stored_ids(connection: duckdb.DuckDBPyConnection) -> tuple[set[str], set[str]]:
     """Return the ids that have recordings, and those that have covariates."""
     recorded, listed = (

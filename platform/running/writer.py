@@ -45,8 +45,8 @@ class Writer:
             self.commit()
 
     def commit(self, *, finish_run: bool = False) -> None:
-        rows = merged(self._waiting)
-        if self.error is None and (rows.analyses or finish_run):
+        if self.error is None and (self._waiting or finish_run):
+            rows = merged(self._waiting)
             try:
                 with self._database.write() as connection:
                     stored = store_rows(connection, rows, self.run_id)
