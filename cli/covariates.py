@@ -11,7 +11,7 @@ from pwavedb.cli.options import DEFAULT_DB, Cohort, Db, DryRun, Format, TableFor
 from pwavedb.cli.output import counted, open_study, print_rows, say
 
 if TYPE_CHECKING:
-    from pwavedb.platform.covariates import CovariateReport
+    from pwavedb.platform.covariates.loading import CovariateReport
 
 _MAX_MESSAGES = 200
 

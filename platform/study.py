@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from pwavedb.platform.cohort.flow import Flow
     from pwavedb.platform.cohort.logit import Regression
     from pwavedb.platform.cohort.result import Result
-    from pwavedb.platform.covariates import CovariateReport
+    from pwavedb.platform.covariates.loading import CovariateReport
     from pwavedb.platform.export import Export
     from pwavedb.platform.ingest.report import IngestReport
     from pwavedb.platform.integrity import CheckReport
@@ -77,8 +77,8 @@ class Study:
         on_progress: OnProgress = _unwatched,
     ) -> IngestReport:
         """Load files and folders. A refused file raises nothing: see the report's `errors`."""
+        from pwavedb.platform.ingest.manifest import ManifestRow
         from pwavedb.platform.ingest.recordings import ingest_recordings
-        from pwavedb.platform.tables.manifest import ManifestRow
 
         if protocol not in (None, "rest", "exercise"):
             raise PwavedbError(f"The protocol is rest or exercise, not {protocol!r}.")
@@ -107,7 +107,7 @@ class Study:
 
     def ingest_covariates(self, path: PathLike, **options: Any) -> CovariateReport:
         """Load a sheet. The options are those of `pwavedb ingest covariates`."""
-        from pwavedb.platform.covariates import ingest_covariates
+        from pwavedb.platform.covariates.loading import ingest_covariates
 
         return ingest_covariates(self.database, Path(path), **options)
 

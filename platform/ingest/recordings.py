@@ -10,6 +10,7 @@ from pwavedb.platform.batches import batches
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.id_matching import UnmatchedIds, match_ids, stored_ids
 from pwavedb.platform.ingest.decisions import Candidate, Decision, Register, decide, remember
+from pwavedb.platform.ingest.manifest import ManifestRow
 from pwavedb.platform.ingest.report import FileResult, IngestReport
 from pwavedb.platform.ingest.sources import complete, find_sources
 from pwavedb.platform.interrupts import watching_for_ctrl_c
@@ -25,7 +26,6 @@ from pwavedb.platform.store.recordings import (
     insert_recordings,
 )
 from pwavedb.platform.store.sql_text import UTC_NOW
-from pwavedb.platform.tables.manifest import ManifestRow
 
 BATCH_SAMPLES = 16_000_000
 BATCH_FILES = 250

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from pwavedb.platform.errors import InputError
+from pwavedb.platform.ingest.manifest import ManifestRow, read_manifest
 from pwavedb.platform.readers.registry import find_recordings, sort_files
-from pwavedb.platform.tables.manifest import ManifestRow, read_manifest
 
 DEFAULT_VISIT = "1"
 

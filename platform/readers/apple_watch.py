@@ -10,13 +10,13 @@ from pathlib import Path
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers.calibration import mv_per_unit
 from pwavedb.platform.readers.channels import build_recording
-from pwavedb.platform.readers.delimited_channels import place_channels
-from pwavedb.platform.readers.delimited_layout import Layout
-from pwavedb.platform.readers.delimited_lines import head_lines, kind_of
-from pwavedb.platform.readers.delimited_names import plausible_rate_hz
-from pwavedb.platform.readers.delimited_samples import read_samples
-from pwavedb.platform.readers.delimited_time import Timing
+from pwavedb.platform.readers.delimited.channels import place_channels
+from pwavedb.platform.readers.delimited.layout import Layout
+from pwavedb.platform.readers.delimited.lines import head_lines, kind_of
+from pwavedb.platform.readers.delimited.names import plausible_rate_hz
+from pwavedb.platform.readers.delimited.samples import read_samples
 from pwavedb.platform.readers.signatures import HEAD_BYTES
+from pwavedb.platform.readers.timing import Timing
 from pwavedb.platform.recording import ReadOptions, Recording
 from pwavedb.platform.tables.decoding import decode_head
 

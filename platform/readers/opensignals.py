@@ -9,13 +9,13 @@ from typing import Any
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers import limits
 from pwavedb.platform.readers.channels import build_recording
-from pwavedb.platform.readers.delimited_channels import place_channels
-from pwavedb.platform.readers.delimited_layout import Layout, find_layout
-from pwavedb.platform.readers.delimited_lines import head_lines
-from pwavedb.platform.readers.delimited_samples import read_samples
-from pwavedb.platform.readers.delimited_time import Timing, counter_positions
+from pwavedb.platform.readers.delimited.channels import place_channels
+from pwavedb.platform.readers.delimited.layout import Layout, find_layout
+from pwavedb.platform.readers.delimited.lines import head_lines
+from pwavedb.platform.readers.delimited.samples import read_samples
 from pwavedb.platform.readers.raw import RawChannel
 from pwavedb.platform.readers.signatures import HEAD_BYTES
+from pwavedb.platform.readers.timing import Timing, counter_positions
 from pwavedb.platform.recording import ReadOptions, Recording
 from pwavedb.platform.tables.decoding import decode_head
 

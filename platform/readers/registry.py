@@ -15,7 +15,7 @@ import numpy as np
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers import limits, signatures
 from pwavedb.platform.readers.fields import utf16_codec
-from pwavedb.platform.readers.wfdb_header import Header, read_header
+from pwavedb.platform.readers.wfdb.header import Header, read_header
 from pwavedb.platform.recording import ReadOptions, Recording
 
 
@@ -40,18 +40,18 @@ def _xml(*roots: str) -> Callable[[bytes], bool]:
     return lambda head: signatures.xml_root(head) in roots
 
 
-WFDB = Format("WFDB", signatures.is_wfdb_header, _late("wfdb_record", "read_wfdb"), (".hea",))
+WFDB = Format("WFDB", signatures.is_wfdb_header, _late("wfdb.reader", "read_wfdb"), (".hea",))
 DELIMITED = Format(
     "delimited text",
-    _late("delimited", "is_delimited_recording"),
-    _late("delimited", "read_delimited"),
+    _late("delimited.reader", "is_delimited_recording"),
+    _late("delimited.reader", "read_delimited"),
 )
 FORMATS = (
     Format("EDF or BDF", signatures.is_edf, _late("edf", "read_edf"), (".edf", ".bdf")),
     Format("ISHNE", signatures.is_ishne, _late("ishne", "read_ishne"), (".ecg",)),
     Format("DICOM", signatures.is_dicom_waveform, _late("dicom", "read_dicom"), (".dcm",)),
     Format("SCP-ECG", signatures.is_scp, _late("scp", "read_scp"), (".scp",)),
-    Format("MATLAB", signatures.is_matlab, _late("matlab", "read_matlab"), (".mat",)),
+    Format("MATLAB", signatures.is_matlab, _late("matlab.reader", "read_matlab"), (".mat",)),
     Format("BIOPAC", signatures.is_biopac, _late("biopac", "read_biopac"), (".acq",)),
     WFDB,
     Format("GE MUSE XML", _xml("restingecg"), _late("muse", "read_muse")),

@@ -1,1 +1,1 @@
-"""Tables as people type and save them: covariates, manifests and codebooks."""
+"""Tables as people type and save them: from a file of any format to named columns of cells."""

@@ -6,7 +6,7 @@ import pytest
 import scipy.io
 from scipy.io import loadmat, savemat
 
-from pwavedb.platform.readers.matlab_v5 import read_v5
+from pwavedb.platform.readers.matlab.v5 import read_v5
 from support.binary_recordings import write_mat73
 from support.reading import SURNAME, assert_mv, ecg_counts, names, read, refusal
 

@@ -2,9 +2,9 @@
 
 import openpyxl
 
-from pwavedb.platform.covariates_plan import StudyState, plan_changes
-from pwavedb.platform.covariates_sheet import read_sheet
-from pwavedb.platform.tables.codebook import read_codebook
+from pwavedb.platform.covariates.codebook import read_codebook
+from pwavedb.platform.covariates.plan import StudyState, plan_changes
+from pwavedb.platform.covariates.sheet import read_sheet
 from pwavedb.platform.tables.sources import TableOptions
 
 

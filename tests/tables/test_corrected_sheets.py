@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from typer.testing import CliRunner
 
 from pwavedb.cli.covariates import covariates
-from pwavedb.platform.covariates import ingest_covariates
-from pwavedb.platform.covariates_column import StoredVariable
-from pwavedb.platform.covariates_plan import StudyState, plan_changes
-from pwavedb.platform.covariates_sheet import read_sheet
+from pwavedb.platform.covariates.column import StoredVariable
+from pwavedb.platform.covariates.loading import ingest_covariates
+from pwavedb.platform.covariates.plan import StudyState, plan_changes
+from pwavedb.platform.covariates.sheet import read_sheet
 from pwavedb.platform.store.database import Database
 from pwavedb.platform.tables.sources import TableOptions
 from support.sheets import save

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers import limits
-from pwavedb.platform.readers.delimited_scaled import decimals_of
+from pwavedb.platform.readers.delimited.scaled import decimals_of
 
 Floats = NDArray[np.float64]
 RowNumber = Callable[[int], int]

@@ -7,7 +7,7 @@ from pathlib import Path
 from pwavedb.analysis.names import nearest_names
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.tables.cells import bare_key, identifier_of, name_key
-from pwavedb.platform.tables.patient_ids import find_id_column, id_fault
+from pwavedb.platform.tables.key_columns import find_id_column, id_fault
 from pwavedb.platform.tables.sources import TableOptions
 from pwavedb.platform.tables.table import NoKeyColumnError, Table, read_table
 

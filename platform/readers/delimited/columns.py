@@ -3,14 +3,14 @@
 import numpy as np
 
 from pwavedb.platform.readers import limits
-from pwavedb.platform.readers.delimited_layout import Layout
-from pwavedb.platform.readers.delimited_lines import split_line
-from pwavedb.platform.readers.delimited_names import label_and_unit, role_of
-from pwavedb.platform.readers.delimited_scaled import Scaled
-from pwavedb.platform.readers.delimited_time import counts_rows
+from pwavedb.platform.readers.delimited.layout import Layout
+from pwavedb.platform.readers.delimited.lines import split_line
+from pwavedb.platform.readers.delimited.names import label_and_unit, role_of
+from pwavedb.platform.readers.delimited.scaled import Scaled
 from pwavedb.platform.readers.labels import standard_name
+from pwavedb.platform.readers.timing import counts_rows
 from pwavedb.platform.tables.cells import bare_key
-from pwavedb.platform.tables.manifest import FILE_COLUMN_NAMES
+from pwavedb.platform.tables.key_columns import FILE_COLUMN_NAMES
 from pwavedb.platform.tables.text_grid import SEPARATORS
 
 _MIN_ROWS_TO_TELL = 20

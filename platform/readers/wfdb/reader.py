@@ -12,14 +12,14 @@ from pwavedb.platform.readers import limits
 from pwavedb.platform.readers.channels import build_recording, may_be_cardiac
 from pwavedb.platform.readers.gaps import join_parts
 from pwavedb.platform.readers.raw import RawChannel, Samples
-from pwavedb.platform.readers.wfdb_header import (
+from pwavedb.platform.readers.wfdb.header import (
     NO_FILE,
     Header,
     SignalSpec,
     companion,
     read_header,
 )
-from pwavedb.platform.readers.wfdb_signals import frames_in_file, invalid_sample, read_signal_file
+from pwavedb.platform.readers.wfdb.signals import frames_in_file, invalid_sample, read_signal_file
 from pwavedb.platform.recording import ReadOptions, Recording
 
 # What header(5) lays down for a field that is left out.

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers.calibration import is_count_unit, mv_per_unit
-from pwavedb.platform.readers.delimited_lines import SPACES, is_number, kind_of, split_line
-from pwavedb.platform.readers.delimited_names import is_personal, label_and_unit, role_of
+from pwavedb.platform.readers.delimited.lines import SPACES, is_number, kind_of, split_line
+from pwavedb.platform.readers.delimited.names import is_personal, label_and_unit, role_of
 from pwavedb.platform.tables.cells import bare_key, clean, is_missing
 from pwavedb.platform.tables.units import is_unit
 

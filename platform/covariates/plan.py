@@ -6,13 +6,13 @@ from difflib import SequenceMatcher
 
 from pwavedb.analysis.features import FEATURES
 from pwavedb.analysis.names import nearest_names
-from pwavedb.platform.covariates_column import StoredVariable, Variable, read_column
-from pwavedb.platform.covariates_sheet import keep_rows
+from pwavedb.platform.covariates.codebook import Codebook
+from pwavedb.platform.covariates.column import StoredVariable, Variable, read_column
+from pwavedb.platform.covariates.sheet import keep_rows
+from pwavedb.platform.covariates.values import EMPTY, ColumnError, Value, retyped
 from pwavedb.platform.tables.cells import bare_key, name_key, some, split_unit, text_of
-from pwavedb.platform.tables.codebook import Codebook
 from pwavedb.platform.tables.sources import TableOptions
 from pwavedb.platform.tables.table import Column, Table
-from pwavedb.platform.tables.values import EMPTY, ColumnError, Value, retyped
 
 _OWN_COLUMNS = ("patient_id", "visit", "cohort")
 

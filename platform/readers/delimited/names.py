@@ -14,7 +14,7 @@ from pwavedb.platform.readers.calibration import is_count_unit, mv_per_unit
 from pwavedb.platform.readers.labels import signal_of
 from pwavedb.platform.tables.cells import bare_key, name_key, split_unit
 from pwavedb.platform.tables.decimals import readings
-from pwavedb.platform.tables.patient_ids import ID_NAMES
+from pwavedb.platform.tables.key_columns import ID_NAMES
 from pwavedb.platform.tables.units import is_unit, unit_key
 
 Role = Literal["time", "counter", "rate", "id", "signal", "unknown"]

@@ -7,19 +7,19 @@ from typing import get_args
 
 import duckdb
 
-from pwavedb.platform.covariates_column import Variable
-from pwavedb.platform.covariates_plan import Change, Plan, StudyState, plan_changes
-from pwavedb.platform.covariates_sheet import read_sheet
-from pwavedb.platform.covariates_store import read_state, write_plan
+from pwavedb.platform.covariates.codebook import read_codebook
+from pwavedb.platform.covariates.column import Variable
+from pwavedb.platform.covariates.plan import Change, Plan, StudyState, plan_changes
+from pwavedb.platform.covariates.sheet import read_sheet
+from pwavedb.platform.covariates.store import read_state, write_plan
+from pwavedb.platform.covariates.values import EMPTY
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.id_matching import UnmatchedIds, match_ids, stored_ids
 from pwavedb.platform.store.database import Database
 from pwavedb.platform.tables.cells import name_key, text_of
-from pwavedb.platform.tables.codebook import read_codebook
 from pwavedb.platform.tables.dates import DateOrder
 from pwavedb.platform.tables.decimals import DecimalMark
 from pwavedb.platform.tables.sources import TableOptions
-from pwavedb.platform.tables.values import EMPTY
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers import limits
-from pwavedb.platform.readers.matlab_values import Unpacked, Value, text_rows
+from pwavedb.platform.readers.matlab.values import Unpacked, Value, text_rows
 
 _OUTSIDE = "it points to data in other files, which are not opened"
 # Deflate, shuffle and the Fletcher checksum. Another filter would make HDF5 look for a plug-in.

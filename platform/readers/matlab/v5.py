@@ -14,7 +14,7 @@ import numpy as np
 
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers import limits
-from pwavedb.platform.readers.matlab_values import Unpacked, Value, merge_structs, text_rows
+from pwavedb.platform.readers.matlab.values import Unpacked, Value, merge_structs, text_rows
 from pwavedb.platform.readers.raw import Samples
 
 _HEADER_BYTES = 128

@@ -1,4 +1,4 @@
-"""The column of patient ids, and its cells."""
+"""The column that identifies a row: the patient in a sheet, the file in a manifest."""
 
 import re
 from collections.abc import Sequence
@@ -22,6 +22,7 @@ _SURE_NAMES = (
 _LAST_NAMES = ("patient", "participant", "subject")
 PERSON_ID_NAMES = (*_SURE_NAMES, *_LAST_NAMES)
 ID_NAMES = (*_SURE_NAMES, "id", "recordid", *_LAST_NAMES, "record")
+FILE_COLUMN_NAMES = ("file", "filename", "filepath", "path")
 _ROUNDED = re.compile(r"\d[.,]\d+E\+\d+", re.IGNORECASE)
 
 

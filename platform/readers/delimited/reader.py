@@ -4,16 +4,16 @@ import math
 from pathlib import Path
 
 from pwavedb.platform.errors import InputError
-from pwavedb.platform.readers import delimited_columns as columns
-from pwavedb.platform.readers import delimited_names as names
 from pwavedb.platform.readers import limits
 from pwavedb.platform.readers.channels import build_recording, may_be_cardiac
-from pwavedb.platform.readers.delimited_channels import place_channels
-from pwavedb.platform.readers.delimited_layout import Layout, find_layout
-from pwavedb.platform.readers.delimited_lines import head_lines
-from pwavedb.platform.readers.delimited_samples import Samples, read_samples
-from pwavedb.platform.readers.delimited_scaled import Scaled
-from pwavedb.platform.readers.delimited_time import (
+from pwavedb.platform.readers.delimited import columns, names
+from pwavedb.platform.readers.delimited.channels import place_channels
+from pwavedb.platform.readers.delimited.layout import Layout, find_layout
+from pwavedb.platform.readers.delimited.lines import head_lines
+from pwavedb.platform.readers.delimited.samples import Samples, read_samples
+from pwavedb.platform.readers.delimited.scaled import Scaled
+from pwavedb.platform.readers.signatures import HEAD_BYTES
+from pwavedb.platform.readers.timing import (
     SAME_RATE,
     Timing,
     counter_positions,
@@ -21,7 +21,6 @@ from pwavedb.platform.readers.delimited_time import (
     time_samples,
     unit_of_stamps,
 )
-from pwavedb.platform.readers.signatures import HEAD_BYTES
 from pwavedb.platform.recording import ReadOptions, Recording
 from pwavedb.platform.tables.decoding import decode_head
 from pwavedb.platform.tables.units import unit_key

@@ -23,11 +23,10 @@ from pwavedb.platform.tables.cells import (
     text_of,
 )
 from pwavedb.platform.tables.decimals import readings, settle_mark
-from pwavedb.platform.tables.patient_ids import PERSON_ID_NAMES, id_fault
+from pwavedb.platform.tables.key_columns import FILE_COLUMN_NAMES, PERSON_ID_NAMES, id_fault
 from pwavedb.platform.tables.table import Column, NoKeyColumnError, Table, read_table
 from pwavedb.platform.tables.units import split_suffix, unit_key
 
-FILE_COLUMN_NAMES = ("file", "filename", "filepath", "path")
 _OTHER_NAMES = {
     "patient_id": PERSON_ID_NAMES,
     "fs_hz": ("fs", "samplingrate", "samplerate", "samplingratehz", "sampleratehz"),

@@ -6,11 +6,11 @@ from datetime import UTC, datetime
 import duckdb
 import polars as pl
 
-from pwavedb.platform.covariates_column import StoredVariable, Variable
-from pwavedb.platform.covariates_plan import Plan, StudyState
+from pwavedb.platform.covariates.column import StoredVariable, Variable
+from pwavedb.platform.covariates.plan import Plan, StudyState
+from pwavedb.platform.covariates.values import Value
 from pwavedb.platform.store.patients import cohort_conflicts, register_patients
 from pwavedb.platform.tables.cells import name_key
-from pwavedb.platform.tables.values import Value
 
 _CELL = pl.Schema(
     {

@@ -5,22 +5,8 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
-from pwavedb.platform.tables.cells import (
-    Cell,
-    is_formula_error,
-    name_key,
-    says_unknown,
-    some,
-    split_unit,
-    text_of,
-    yes_or_no,
-)
-from pwavedb.platform.tables.codebook import Rule
-from pwavedb.platform.tables.decimals import readings
-from pwavedb.platform.tables.sources import TableOptions
-from pwavedb.platform.tables.table import Column, Table
-from pwavedb.platform.tables.units import is_unit, unit_key
-from pwavedb.platform.tables.values import (
+from pwavedb.platform.covariates.codebook import Rule
+from pwavedb.platform.covariates.values import (
     EMPTY,
     ColumnError,
     Value,
@@ -32,6 +18,20 @@ from pwavedb.platform.tables.values import (
     unambiguous_value,
     without_unit_suffix,
 )
+from pwavedb.platform.tables.cells import (
+    Cell,
+    is_formula_error,
+    name_key,
+    says_unknown,
+    some,
+    split_unit,
+    text_of,
+    yes_or_no,
+)
+from pwavedb.platform.tables.decimals import readings
+from pwavedb.platform.tables.sources import TableOptions
+from pwavedb.platform.tables.table import Column, Table
+from pwavedb.platform.tables.units import is_unit, unit_key
 
 _TYPE_NAMES = {"number": "number", "boolean": "yes or no", "date": "date", "text": "text"}
 # One or two odd cells are entries such as >89; more, in the majority, are another coding.

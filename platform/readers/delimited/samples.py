@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers import limits
-from pwavedb.platform.readers.delimited_clock import Clock
-from pwavedb.platform.readers.delimited_layout import Layout
-from pwavedb.platform.readers.delimited_lines import SPACES, is_data_row, split_line
-from pwavedb.platform.readers.delimited_scaled import Scaled, join_scaled, to_scaled
+from pwavedb.platform.readers.delimited.clock import Clock
+from pwavedb.platform.readers.delimited.layout import Layout
+from pwavedb.platform.readers.delimited.lines import SPACES, is_data_row, split_line
+from pwavedb.platform.readers.delimited.scaled import Scaled, join_scaled, to_scaled
 from pwavedb.platform.tables.cells import clean, is_formula_error, is_missing, says_total
 from pwavedb.platform.tables.decimals import readings, settle_mark
 from pwavedb.platform.tables.decoding import decode_blocks

@@ -11,8 +11,8 @@ from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers import limits
 from pwavedb.platform.readers.channels import build_recording
 from pwavedb.platform.readers.labels import signal_of, standard_name
-from pwavedb.platform.readers.matlab_v5 import read_v5
-from pwavedb.platform.readers.matlab_values import Value, text_rows
+from pwavedb.platform.readers.matlab.v5 import read_v5
+from pwavedb.platform.readers.matlab.values import Value, text_rows
 from pwavedb.platform.readers.raw import RawChannel, Samples, compact, is_rising
 from pwavedb.platform.recording import ReadOptions, Recording
 
@@ -83,7 +83,7 @@ def _load(path: Path) -> dict[str, Value]:
             if isinstance(array, np.ndarray) and array.dtype.kind in "iufU" and array.size
         }
     if head[124:] in _HDF5_VERSION:
-        from pwavedb.platform.readers.matlab_hdf5 import read_hdf5
+        from pwavedb.platform.readers.matlab.hdf5 import read_hdf5
 
         return read_hdf5(path)
     return read_v5(path)

@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pwavedb.platform.errors import InputError
-from pwavedb.platform.readers import delimited_samples
-from pwavedb.platform.readers.delimited import is_delimited_recording, read_delimited
-from pwavedb.platform.readers.delimited_scaled import join_scaled, to_scaled
+from pwavedb.platform.readers.delimited import samples
+from pwavedb.platform.readers.delimited.reader import is_delimited_recording, read_delimited
+from pwavedb.platform.readers.delimited.scaled import join_scaled, to_scaled
 from pwavedb.platform.recording import ReadOptions
 from support.sheets import save
 from support.text_recordings import as_rows, millivolts, read_text, waves
@@ -251,7 +251,7 @@ def test_scaling_block_by_block_loses_no_digit(blocks):
 
 
 def test_a_file_of_many_blocks_reads_as_one_of_one(tmp_path, monkeypatch):
-    monkeypatch.setattr(delimited_samples, "_BLOCK_BYTES", 1000)
+    monkeypatch.setattr(samples, "_BLOCK_BYTES", 1000)
     text = "A long title\n" * 200 + clocked("%H:%M:%S.%f") + "End of data\n"
     recording = read_text(tmp_path, text.encode("utf-16"))
     np.testing.assert_array_equal(millivolts(recording), MV)

@@ -3,7 +3,7 @@ import re
 import pytest
 
 from pwavedb.platform.errors import InputError
-from pwavedb.platform.tables.manifest import ManifestRow, read_manifest
+from pwavedb.platform.ingest.manifest import ManifestRow, read_manifest
 from support.sheets import save, save_workbook
 
 

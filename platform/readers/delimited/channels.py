@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 
 from pwavedb.platform.readers import limits
-from pwavedb.platform.readers.delimited_scaled import Scaled
-from pwavedb.platform.readers.delimited_time import Timing
+from pwavedb.platform.readers.delimited.scaled import Scaled
 from pwavedb.platform.readers.raw import RawChannel
+from pwavedb.platform.readers.timing import Timing
 
 
 def place_channels(

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pwavedb.analysis.names import nearest_names
+from pwavedb.platform.covariates.values import Value, VariableType, infer_type, typed_value
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.tables.cells import (
     Cell,
@@ -21,7 +22,6 @@ from pwavedb.platform.tables.cells import (
 from pwavedb.platform.tables.dates import date_readings
 from pwavedb.platform.tables.decimals import readings, settle_mark
 from pwavedb.platform.tables.table import Column, NoKeyColumnError, Table, read_table
-from pwavedb.platform.tables.values import Value, VariableType, infer_type, typed_value
 
 _VARIABLE_NAMES = ("variable", "variablename", "name", "column", "field", "fieldname")
 _FIELDS = {

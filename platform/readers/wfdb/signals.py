@@ -16,7 +16,7 @@ import wfdb
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers import limits
 from pwavedb.platform.readers.frames import Integers, frame_blocks, read_blocks, split_frames
-from pwavedb.platform.readers.wfdb_header import SignalSpec
+from pwavedb.platform.readers.wfdb.header import SignalSpec
 
 _DIFFERENCES = 8
 _FLAC_SUBTYPES = {508: "PCM_S8", 516: "PCM_16", 524: "PCM_24"}

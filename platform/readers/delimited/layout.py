@@ -5,8 +5,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from pwavedb.platform.readers.delimited_header import Header, find_header
-from pwavedb.platform.readers.delimited_lines import (
+from pwavedb.platform.readers.delimited.header import Header, find_header
+from pwavedb.platform.readers.delimited.lines import (
     SPACES,
     CellKind,
     is_data_row,
@@ -14,7 +14,7 @@ from pwavedb.platform.readers.delimited_lines import (
     kind_of,
     split_line,
 )
-from pwavedb.platform.readers.delimited_names import Role, is_personal, role_of
+from pwavedb.platform.readers.delimited.names import Role, is_personal, role_of
 from pwavedb.platform.tables.decimals import DecimalMark, marks_shown, readings
 from pwavedb.platform.tables.text_grid import SEPARATORS
 

@@ -1,0 +1,1 @@
+"""Covariate sheets: their types, their codebook, and what they change in a study."""

@@ -1,0 +1,1 @@
+"""Recordings as CSV, TSV or the like. The OpenSignals and Apple Watch readers build on this."""

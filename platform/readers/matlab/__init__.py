@@ -1,0 +1,1 @@
+"""MATLAB files of versions 4 to 7.3."""
