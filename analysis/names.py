@@ -1,7 +1,13 @@
-"""Help with a misspelt name."""
+"""Help with a name as a user types it."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+
+
+def matching_name(name: str, known: Iterable[str]) -> str | None:
+    """The known name that is the same, or else differs only in case."""
+    alike = [candidate for candidate in known if candidate.casefold() == name.casefold()]
+    return name if name in alike else next(iter(alike), None)
 
 
 def nearest_names(name: str, known: Iterable[str]) -> str:

@@ -16,7 +16,7 @@ from pwavedb.analysis.exercise.profiles import Profile, main_lobe, make_profile
 from pwavedb.analysis.exercise.trends import running_median
 from pwavedb.analysis.exercise.warps import sample_rows
 from pwavedb.analysis.exercise.woody import frozen_template
-from pwavedb.analysis.names import nearest_names
+from pwavedb.analysis.names import matching_name, nearest_names
 from pwavedb.analysis.signal.ecg import Ecg
 
 QUIET_BEATS, LEAST_QUIET_BEATS = 80, 8
@@ -110,11 +110,10 @@ def choose_lead(ecg: Ecg, beats: Beats, quiet: QuietBeats, wanted: str | None) -
     """Take the lead whose P wave stands out most from its noise over the whole test."""
     rows = [row for row, quality in enumerate(beats.lead_quality) if quality.status == "ok"]
     if wanted is not None:
-        named = [r for r, name in enumerate(ecg.leads) if name.casefold() == wanted.casefold()]
-        if not named:
+        if (named := matching_name(wanted, ecg.leads)) is None:
             hint = nearest_names(wanted, ecg.leads)
             raise UnmeasurableError(f"the recording has no lead {wanted!r}.{hint}".rstrip("."))
-        rows = [row for row in named if row in rows]
+        rows = [row for row in rows if ecg.leads[row] == named]
     leads = [lead for row in rows if (lead := _upright(ecg, row, beats, quiet))]
     if not leads:
         raise UnmeasurableError("no readable lead" if wanted is None else f"{wanted} is unreadable")

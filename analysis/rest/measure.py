@@ -7,6 +7,7 @@ import numpy as np
 from pwavedb.analysis.arrays import Bools, Floats, Strings
 from pwavedb.analysis.context import Context
 from pwavedb.analysis.delineation.beats import NO_P_WAVE, SINUS, Beats
+from pwavedb.analysis.names import matching_name, nearest_names
 from pwavedb.analysis.rest import intracardiac
 from pwavedb.analysis.rest.averaging import AveragedP
 from pwavedb.analysis.rest.confounders import heart_axis
@@ -177,14 +178,12 @@ def _catheter(
         for channel, samples in zip(electrograms.leads, electrograms.samples, strict=True)
     }
     catheter = Catheter({c: (t + shift_s)[window.owns(t + shift_s)] for c, t in found_s.items()})
-    wanted = settings.heart_period.catheter_channel
-    matched_s = {
-        channel: intracardiac.onsets_of_p_waves(onsets_s, beats)
-        for channel, onsets_s in found_s.items()
-        if wanted is None or channel.casefold() == wanted.casefold()
-    }
-    if not matched_s:
-        return replace(catheter, reason=f"no catheter channel is named {wanted}"), unmatched
+    if (wanted := settings.heart_period.catheter_channel) is not None:
+        if (named := matching_name(wanted, found_s)) is None:
+            reason = f"no catheter channel is named {wanted!r}.{nearest_names(wanted, found_s)}"
+            return replace(catheter, reason=reason.rstrip(".")), unmatched
+        found_s = {named: found_s[named]}
+    matched_s = {c: intracardiac.onsets_of_p_waves(t, beats) for c, t in found_s.items()}
     channel = intracardiac.nearest_sinus_node(matched_s, beats.p_onset_s)
     if channel is None:
         reason = "no catheter channel shows atrial activity with most P waves"

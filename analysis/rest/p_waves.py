@@ -6,6 +6,7 @@ import numpy as np
 
 from pwavedb.analysis.arrays import Bools, Floats, Ints, Strings
 from pwavedb.analysis.delineation.beats import Beats
+from pwavedb.analysis.names import matching_name
 from pwavedb.analysis.rest.averaging import FIRST_MS, SAMPLES, AveragedP, average_p_waves, sample_at
 from pwavedb.analysis.rest.confounders import noise_level
 from pwavedb.analysis.rest.definitions import COMPONENTS
@@ -165,8 +166,8 @@ def _alignment_lead(ecg: Ecg, starts_s: Floats, length: int, leads: Leads, wante
     clarity = np.nan_to_num(size / np.fmax(scatter, 1e-3 * size + 1e-30))
     clarity[~leads.usable] = -1
     clarity[leads.usable & ~leads.steady] = 0
-    if wanted in ecg.leads:
-        row = ecg.leads.index(wanted)
+    if name := matching_name(wanted, ecg.leads):
+        row = ecg.leads.index(name)
         if clarity[row] > 0 and clarity[row] >= min(
             FAINT_P_OVER_NOISE, FAINT_SHARE_OF_BEST * clarity.max()
         ):

@@ -148,6 +148,12 @@ def test_without_a_clear_lead_ii_the_clearest_p_wave_is_aligned(monkeypatch):
         assert result.tables["analysis_windows"]["alignment_lead"].item() == expected
 
 
+def test_the_alignment_lead_is_named_in_any_case():
+    settings = parse_settings({"variability": {"alignment_lead": "AVF"}})
+    result = analyze_recording(simulate_rest(duration_s=10).ecg, settings=settings)
+    assert result.tables["analysis_windows"]["alignment_lead"].item() == "aVF"
+
+
 def test_the_p_window_covers_the_p_wave_and_no_qrs(monkeypatch):
     truth = simulate_rest(duration_s=30, leads=("II",), rhythm=Rhythm(pr_ms=122, pr_sd_ms=2))
     result = analyze_with(monkeypatch, truth.ecg, true_beats(truth))
