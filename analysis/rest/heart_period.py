@@ -12,6 +12,8 @@ STATISTICS = ("rmssd", "sdnn", "pnn0_20", "pnn20_50", "pnn50")
 DIFFERENCES = ("rms", *STATISTICS)
 # Beyond these multiples of its neighbours, an interval hides a missed, blocked or false beat.
 NORMAL_RATIOS = (0.6, 1.6)
+# A run of 2:1 block sets its own median, so its ends are found by this ratio, which must last.
+DOUBLING = 1.8
 # An atrial ectopic beat can look like a sinus beat. It is early by this share of the interval and
 # by this many times the usual change, and a long interval follows. Chosen on MIT-BIH's labels.
 EARLY_SHARE, EARLY_CHANGES = 0.1, 5.0
@@ -33,7 +35,16 @@ def normal_intervals(rr_ms: Floats, ok: Bools) -> Bools:
     limit = np.fmax(EARLY_SHARE * usual, EARLY_CHANGES * usual_change)
     sudden = (usual - candidates > limit) & ~(steps(candidates) > -limit)
     early = sudden & (np.append(rr_ms[1:], np.nan) > usual)
-    return np.asarray(normal & ~early & ~np.roll(early, 1))
+    return np.asarray(normal & ~early & ~np.roll(early, 1) & ~_ends_of_block(candidates))
+
+
+def _ends_of_block(rr_ms: Floats) -> Bools:
+    """The first and last interval of a run that is twice as long as the two intervals beside it."""
+    padded = np.concatenate([[np.nan] * 2, rr_ms, [np.nan] * 2])
+    shorter, longer = np.minimum(padded[:-1], padded[1:]), np.maximum(padded[:-1], padded[1:])
+    first = shorter[2:-1] > DOUBLING * longer[:-3]
+    last = shorter[1:-2] > DOUBLING * longer[3:]
+    return first | last
 
 
 def _running_median(values: Floats, reach: int) -> Floats:

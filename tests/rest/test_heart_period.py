@@ -62,6 +62,14 @@ def test_a_slightly_early_beat_is_not_normal_but_deep_breathing_is():
     assert normal_intervals(900 + 200 * np.sin(1.4 * beats), ok).all()
 
 
+def test_the_steps_into_and_out_of_a_run_of_2_to_1_block_are_no_variability():
+    sinus_ms = 850 + 10.0 * (-1) ** np.arange(90)
+    rr_ms = sinus_ms + 850 * (np.arange(90) // 30 == 1)
+    normal = normal_intervals(rr_ms, np.ones(90, dtype=bool))
+    assert time_domain(np.where(normal, rr_ms, NAN), 3)["rmssd"] == pytest.approx(20)
+    assert np.flatnonzero(~normal).tolist() == [30, 59]
+
+
 def test_the_spline_equals_scipys():
     rng = np.random.default_rng(0)
     knots, values = rng.uniform(0.5, 2, 30).cumsum(), rng.normal(size=30)
@@ -154,6 +162,13 @@ def test_the_earliest_steady_channel_is_used_unless_one_is_named():
         result = analyze_recording(truth.ecg, channels, settings=settings)
         assert result.tables["analysis_windows"]["catheter_channel"].item() == expected
         assert isinstance(features_of(result)["egm_rmssd"], float) == (expected is not None)
+
+
+def test_a_misspelt_catheter_channel_gets_the_nearest_name():
+    truth = simulate_rest(duration_s=10, leads=("II",), catheter=True)
+    settings = parse_settings({"heart_period": {"catheter_channel": "HRAd"}})
+    found = measure(truth.ecg, truth.electrograms, settings=settings)
+    assert "Did you mean 'HRA'?" in found["egm_rmssd"]
 
 
 def test_catheter_channels_change_no_surface_feature():

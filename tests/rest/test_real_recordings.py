@@ -10,7 +10,7 @@ from scipy import signal
 from pwavedb.analysis.pipeline import analyze_recording
 from pwavedb.analysis.signal.ecg import Ecg
 from pwavedb.platform.study import Study
-from support.resting import features_of
+from support.resting import features_of, measure
 
 
 def read(header):
@@ -45,20 +45,43 @@ def test_ptb_medians_agree_with_a_plain_implementation(shared):
     assert 93.7 < spatial < 96.6
 
 
+def labelled_intervals_ms(path):
+    """From each labelled beat, flutter wave or blocked P wave to the next; NaN unless both are
+    normal beats outside AF."""
+    labels = wfdb.rdann(str(path), "atr")
+    symbols, notes = np.array(labels.symbol), np.array(labels.aux_note)
+    last_change = np.maximum.accumulate(np.where(symbols == "+", np.arange(len(symbols)), 0))
+    events = np.isin(symbols, list("NLRAaJjVFE!x"))
+    normal = (np.isin(symbols, list("NLR")) & (notes[last_change] != "(AFIB"))[events]
+    return np.where(normal[1:] & normal[:-1], np.diff(labels.sample[events]) / 0.36, np.nan)
+
+
+def rms(values):
+    return np.sqrt(np.nanmean(values**2))
+
+
 @pytest.mark.parametrize("name", ["100", "113", "119"])
 def test_rmssd_is_that_of_the_cardiologists_normal_beats(shared, name):
     """Atrial ectopic beats, deep sinus arrhythmia and ventricular bigeminy, in three windows."""
     path = shared / "data" / "mitdb" / name
-    labels = wfdb.rdann(str(path), "atr")
-    symbols = np.array(labels.symbol)
-    is_beat = np.isin(symbols, list("NAaV"))
-    normal, r_s = symbols[is_beat] == "N", labels.sample[is_beat] / 360
-    normal_ms = np.where(normal[1:] & normal[:-1], 1000 * np.diff(r_s), np.nan)
-    found = features_of(analyze_recording(read(path)))
-    assert found["beat_count"] == pytest.approx(len(r_s), abs=2)
-    assert found["rr_rmssd"] == pytest.approx(
-        np.sqrt(np.nanmean(np.diff(normal_ms) ** 2)), rel=0.05
-    )
+    normal_ms, found = labelled_intervals_ms(path), measure(read(path))
+    assert found["beat_count"] == pytest.approx(len(normal_ms) + 1, abs=2)
+    assert found["rr_rmssd"] == pytest.approx(rms(np.diff(normal_ms)), rel=0.05)
+
+
+@pytest.mark.parametrize("name", ["201", "207"])
+def test_rmssd_leaves_out_af_and_ventricular_flutter(shared, name):
+    path = shared / "data" / "mitdb" / name
+    expected = rms(np.diff(labelled_intervals_ms(path)))
+    assert measure(read(path))["rr_rmssd"] == pytest.approx(expected, rel=0.07)
+
+
+def test_rmssd_leaves_out_the_steps_of_av_block(shared):
+    """In this record a sinus cycle is under 1.3 s, and an interval with a blocked P is longer."""
+    path = shared / "data" / "mitdb" / "231"
+    normal_ms = labelled_intervals_ms(path)
+    expected = rms(np.diff(normal_ms)[~np.diff(normal_ms > 1300)])
+    assert measure(read(path))["rr_rmssd"] == pytest.approx(expected, rel=0.07)
 
 
 def test_the_axis_of_ludbs_rescaled_leads_follows_the_cardiologists_diagnosis(shared):
