@@ -1,9 +1,8 @@
 """`pwavedb ingest covariates`."""
 
 from collections.abc import Sequence
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -14,17 +13,6 @@ if TYPE_CHECKING:
     from pwavedb.platform.covariates.loading import CovariateReport
 
 _MAX_MESSAGES = 200
-
-
-class Decimal(StrEnum):
-    point = "point"
-    comma = "comma"
-
-
-class DateOrder(StrEnum):
-    dmy = "dmy"
-    mdy = "mdy"
-    ymd = "ymd"
 
 
 def covariates(
@@ -49,10 +37,12 @@ def covariates(
         str | None, typer.Option(metavar="NAME", help="The text encoding, such as cp1250.")
     ] = None,
     decimal: Annotated[
-        Decimal | None, typer.Option(help="The decimal mark, for numbers such as 1,234.")
+        Literal["point", "comma"] | None,
+        typer.Option(help="The decimal mark, for numbers such as 1,234."),
     ] = None,
     date_order: Annotated[
-        DateOrder | None, typer.Option(help="Day, month and year, for dates such as 03/04/2020.")
+        Literal["dmy", "mdy", "ymd"] | None,
+        typer.Option(help="Day, month and year, for dates such as 03/04/2020."),
     ] = None,
     dry_run: DryRun = False,
     format: Format = TableFormat.table,
@@ -66,23 +56,21 @@ def covariates(
         codebook=codebook,
         sheet=sheet,
         encoding=encoding,
-        decimal=decimal.value if decimal else None,
-        date_order=date_order.value if date_order else None,
+        decimal=decimal,
+        date_order=date_order,
         dry_run=dry_run,
     )
     _say_each("Warning", report.warnings)
     _say_each("Refused", report.problems)
     if report.changes or format != TableFormat.table:
-        rows = [(c.patient_id, c.name, _shown(c.old), _shown(c.new)) for c in report.changes]
+        rows = [
+            (c.patient_id, c.name, str(c.old) or None, str(c.new) or None) for c in report.changes
+        ]
         print_rows(("patient_id", "name", "old", "new"), rows, format)
     for line in (*report.unmatched.messages(), *_summary(report, file.name)):
         say(line)
     if report.problems:
         raise typer.Exit(1)
-
-
-def _shown(value: tuple[float | None, str | None]) -> str | None:
-    return str(value) or None
 
 
 def _say_each(kind: str, messages: Sequence[str]) -> None:

@@ -13,7 +13,7 @@ from pwavedb.cli.output import counted, open_study, progress, say
 if TYPE_CHECKING:
     from pwavedb.platform.ingest.report import IngestReport
 
-NAMES_SHOWN = 3
+_NAMES_SHOWN = 3
 
 
 def recordings(
@@ -93,6 +93,8 @@ def recordings(
 
 def _say_notes(report: "IngestReport") -> None:
     """Say each note once, with the files that it concerns."""
+    from pwavedb.platform.tables.cells import some
+
     files_by_note = defaultdict(list)
     for path, reason in report.skipped:
         files_by_note["Skipped", reason].append(path)
@@ -100,9 +102,7 @@ def _say_notes(report: "IngestReport") -> None:
         for warning in file.warnings:
             files_by_note["Warning", warning.removeprefix(f"{file.path}: ")].append(file.path)
     for (kind, note), paths in files_by_note.items():
-        names = ", ".join(str(path) for path in paths[:NAMES_SHOWN])
-        more = f" and {len(paths) - NAMES_SHOWN:,} more" if len(paths) > NAMES_SHOWN else ""
-        say(f"{kind}: {names}{more}: {note}")
+        say(f"{kind}: {some(paths, _NAMES_SHOWN)}: {note}")
     for warning in report.warnings:
         say(f"Warning: {warning}")
     for error in report.errors:

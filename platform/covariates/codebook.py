@@ -6,7 +6,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pwavedb.analysis.names import nearest_names
-from pwavedb.platform.covariates.values import Value, VariableType, infer_type, typed_value
+from pwavedb.platform.covariates.values import (
+    TYPE_NAMES,
+    Value,
+    VariableType,
+    infer_type,
+    typed_value,
+)
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.tables.cells import (
     Cell,
@@ -21,6 +27,7 @@ from pwavedb.platform.tables.cells import (
 )
 from pwavedb.platform.tables.dates import date_readings
 from pwavedb.platform.tables.decimals import readings, settle_mark
+from pwavedb.platform.tables.key_columns import find_column
 from pwavedb.platform.tables.table import Column, NoKeyColumnError, Table, read_table
 
 _VARIABLE_NAMES = ("variable", "variablename", "name", "column", "field", "fieldname")
@@ -75,7 +82,7 @@ class Rule:
             listed = some([repr(text) for text in self.allowed], limit=12)
             return f"is none of {listed}.{nearest_names(text_of(cell), self.allowed)}"
         if value is None:
-            return f"is no {'yes or no' if self.type == 'boolean' else self.type}."
+            return f"is no {TYPE_NAMES[self.type or 'text']}."
         if self.whole and value.number is not None and not value.number.is_integer():
             return "is no whole number."
         unit = f" {self.unit}" if self.unit else ""
@@ -126,10 +133,8 @@ def read_codebook(path: Path) -> Codebook:
 
 
 def _find_variable_column(names: Sequence[str]) -> int | None:
-    keys = [bare_key(name) for name in names]
-    if not any(key in _FIELD_BY_KEY for key in keys):
-        return None
-    return next((keys.index(name) for name in _VARIABLE_NAMES if name in keys), None)
+    has_field = find_column(names, _FIELD_BY_KEY) is not None
+    return find_column(names, _VARIABLE_NAMES) if has_field else None
 
 
 @dataclass(frozen=True)

@@ -8,18 +8,19 @@ from dataclasses import dataclass, field, replace
 from pwavedb.platform.covariates.codebook import Rule
 from pwavedb.platform.covariates.values import (
     EMPTY,
+    TYPE_NAMES,
     ColumnError,
     Value,
     VariableType,
     cell_reader,
     infer_type,
-    is_blank,
     typed_value,
     unambiguous_value,
     without_unit_suffix,
 )
 from pwavedb.platform.tables.cells import (
     Cell,
+    is_blank,
     is_formula_error,
     name_key,
     says_unknown,
@@ -33,7 +34,6 @@ from pwavedb.platform.tables.sources import TableOptions
 from pwavedb.platform.tables.table import Column, Table
 from pwavedb.platform.tables.units import is_unit, unit_key
 
-_TYPE_NAMES = {"number": "number", "boolean": "yes or no", "date": "date", "text": "text"}
 # One or two odd cells are entries such as >89; more, in the majority, are another coding.
 _MIN_CELLS_OF_A_CONFLICT = 3
 _FEW_CATEGORIES = 5
@@ -94,12 +94,10 @@ def read_column(
         listed = "-" if cell == "-" and has_signs else listed
         values[cell] = read(listed) if listed else EMPTY if is_blank(cell) else read(cell)
     _report_formula_errors(table, column)
-    if rule and rule.type:
-        _enforce(table, column, rule, values)
-    else:
+    if not (rule and rule.type):
         _keep_unfit_as_text(table, column, variable, values, is_stored=bool(kept))
-        if rule:
-            _enforce(table, column, rule, values)
+    if rule:
+        _enforce(table, column, rule, values)
     if kind == "text" and not (rule and rule.allowed):
         _unify_spellings(table, column, values, stored.values.values() if stored else ())
         _doubt_categories(table, column, values, kept)
@@ -190,7 +188,7 @@ def _keep_unfit_as_text(
     unfit = [cell for cell, value in values.items() if value is None]
     if not unfit:
         return
-    kind = _TYPE_NAMES[variable.type]
+    kind = TYPE_NAMES[variable.type]
     told = [cell for cell in column.cells if values[cell] != EMPTY and not says_unknown(cell)]
     count = sum(values[cell] is None for cell in told)
     if is_stored and count >= _MIN_CELLS_OF_A_CONFLICT and 2 * count > len(told):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from pwavedb.analysis.names import nearest_names
@@ -15,15 +16,9 @@ from pwavedb.platform.tables.table import NoKeyColumnError, Table, read_table
 def read_sheet(path: Path, id_column: str | None, options: TableOptions) -> Table:
     """Return the table with a patient id, as text, in each cell of its key column."""
 
-    def find_named(names: Sequence[str]) -> int | None:
-        for key in (name_key, bare_key):
-            keys = list(map(key, names))
-            if key(id_column or "") and key(id_column or "") in keys:
-                return keys.index(key(id_column or ""))
-        return None
-
+    find_key = find_id_column if id_column is None else partial(_find_named, id_column)
     try:
-        table = read_table(path, find_id_column if id_column is None else find_named, options)
+        table = read_table(path, find_key, options)
     except NoKeyColumnError as error:
         if id_column is None:
             raise InputError(
@@ -43,6 +38,14 @@ def read_sheet(path: Path, id_column: str | None, options: TableOptions) -> Tabl
     table = keep_rows(table, [at for at in range(len(table.row_numbers)) if at not in faults])
     table.key = replace(table.key, cells=[identifier_of(cell) for cell in table.key.cells])
     return table
+
+
+def _find_named(wanted: str, names: Sequence[str]) -> int | None:
+    for key in (name_key, bare_key):
+        keys = list(map(key, names))
+        if key(wanted) and key(wanted) in keys:
+            return keys.index(key(wanted))
+    return None
 
 
 def keep_rows(table: Table, indices: Sequence[int]) -> Table:

@@ -1,7 +1,6 @@
 """Reading and writing the tables variables, covariates and covariate_history."""
 
 from collections.abc import Sequence
-from datetime import UTC, datetime
 
 import duckdb
 import polars as pl
@@ -9,7 +8,9 @@ import polars as pl
 from pwavedb.platform.covariates.column import StoredVariable, Variable
 from pwavedb.platform.covariates.plan import Plan, StudyState
 from pwavedb.platform.covariates.values import Value
+from pwavedb.platform.store.bulk import insert_rows
 from pwavedb.platform.store.patients import cohort_conflicts, register_patients
+from pwavedb.platform.store.sql_text import UTC_NOW
 from pwavedb.platform.tables.cells import name_key
 
 _CELL = pl.Schema(
@@ -55,27 +56,25 @@ def write_plan(
     changes = [(c.patient_id, c.name, *c.new) for c in (*plan.changes, *plan.retypings)]
     additions = [(patient, name, *value) for patient, name, value in plan.additions]
     connection.register("changed", pl.DataFrame(changes, schema=_CELL, orient="row"))
-    connection.register("added", pl.DataFrame(additions, schema=_CELL, orient="row"))
     connection.execute(
-        """
+        f"""
         INSERT INTO covariate_history
         SELECT patient_id, name, old.value_number, old.value_text, new.value_number, new.value_text,
-            ?, ?
+            {UTC_NOW}, ?
         FROM changed new JOIN covariates old USING (patient_id, name)
         ORDER BY patient_id, name
         """,
-        [datetime.now(UTC).replace(tzinfo=None), file_name],
+        [file_name],
     )
     connection.execute(
         """
         UPDATE covariates SET value_number = changed.value_number, value_text = changed.value_text
         FROM changed
-        WHERE covariates.patient_id = changed.patient_id AND covariates.name = changed.name;
-        INSERT INTO covariates BY NAME FROM added;
+        WHERE covariates.patient_id = changed.patient_id AND covariates.name = changed.name
         """
     )
     connection.unregister("changed")
-    connection.unregister("added")
+    insert_rows(connection, "covariates", pl.DataFrame(additions, schema=_CELL, orient="row"))
 
 
 def _write_variables(connection: duckdb.DuckDBPyConnection, variables: Sequence[Variable]) -> None:
@@ -88,9 +87,8 @@ def _write_variables(connection: duckdb.DuckDBPyConnection, variables: Sequence[
         schema=pl.Schema({**schema, "label": pl.String, "type_declared": pl.Boolean}),
         orient="row",
     )
-    connection.register("described", described)
     connection.execute(
-        "DELETE FROM variables WHERE name IN (SELECT name FROM described);"
-        "INSERT INTO variables BY NAME FROM described"
+        "DELETE FROM variables WHERE name IN (SELECT unnest(?::VARCHAR[]))",
+        [[variable.name for variable in variables]],
     )
-    connection.unregister("described")
+    insert_rows(connection, "variables", described)

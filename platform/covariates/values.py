@@ -8,8 +8,7 @@ from typing import Literal, NamedTuple
 
 from pwavedb.platform.tables.cells import (
     Cell,
-    is_formula_error,
-    is_missing,
+    is_blank,
     says_unknown,
     text_of,
     yes_or_no,
@@ -21,6 +20,7 @@ from pwavedb.platform.tables.table import Column, Table
 from pwavedb.platform.tables.units import split_suffix, unit_key
 
 VariableType = Literal["number", "boolean", "date", "text"]
+TYPE_NAMES = {"number": "number", "boolean": "yes or no", "date": "date", "text": "text"}
 
 _CENSORED = re.compile(r"(?:[<>]=?|[≤≥~]) ?[-\d.,]+|[\d.,]+\+")
 # Postal and other codes, which as numbers would lose their zeros or their last digits.
@@ -42,10 +42,6 @@ EMPTY = Value()
 
 class ColumnError(Exception):
     """A column cannot be loaded. The message names the place and the way out."""
-
-
-def is_blank(cell: Cell) -> bool:
-    return is_missing(cell) or is_formula_error(cell)
 
 
 def infer_type(cells: Iterable[Cell]) -> VariableType | None:

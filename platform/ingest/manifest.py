@@ -16,6 +16,7 @@ from pwavedb.platform.tables.cells import (
     Cell,
     bare_key,
     identifier_of,
+    is_blank,
     is_formula_error,
     is_missing,
     name_key,
@@ -23,7 +24,12 @@ from pwavedb.platform.tables.cells import (
     text_of,
 )
 from pwavedb.platform.tables.decimals import readings, settle_mark
-from pwavedb.platform.tables.key_columns import FILE_COLUMN_NAMES, PERSON_ID_NAMES, id_fault
+from pwavedb.platform.tables.key_columns import (
+    FILE_COLUMN_NAMES,
+    PERSON_ID_NAMES,
+    find_column,
+    id_fault,
+)
 from pwavedb.platform.tables.table import Column, NoKeyColumnError, Table, read_table
 from pwavedb.platform.tables.units import split_suffix, unit_key
 
@@ -78,7 +84,7 @@ def read_manifest(path: Path, folders: Sequence[Path] = ()) -> Manifest:
     path = Path(path)
     files = _FileFinder([path.parent, *folders, Path()])
     try:
-        table = read_table(path, _find_file_column)
+        table = read_table(path, lambda names: find_column(names, FILE_COLUMN_NAMES))
     except NoKeyColumnError as error:
         raise InputError(f"{error}, but a manifest needs one named 'file'.") from None
     columns = _known_columns(table)
@@ -103,11 +109,6 @@ def read_manifest(path: Path, folders: Sequence[Path] = ()) -> Manifest:
     rows = [entries[0][1] for entries in by_path.values() if _agree(entries, table, columns)]
     _warn_of_missing_ids(table, columns.get("patient_id"))
     return Manifest(tuple(rows), tuple(table.problems), tuple(table.warnings))
-
-
-def _find_file_column(names: Sequence[str]) -> int | None:
-    keys = [bare_key(name) for name in names]
-    return next((keys.index(name) for name in FILE_COLUMN_NAMES if name in keys), None)
 
 
 def _known_columns(table: Table) -> dict[str, Column]:
@@ -188,7 +189,7 @@ class _FileFinder:
         self._suggestions = 0
 
     def find(self, cell: Cell) -> Path:
-        if is_missing(cell) or is_formula_error(cell):
+        if is_blank(cell):
             raise _CellError("no file is named. Fill it in, or delete the row")
         written = identifier_of(cell).replace("\\", "/")
         for path in (folder / written for folder in self._folders):

@@ -18,10 +18,10 @@ from pwavedb.platform.readers.labels import tidy_label
 from pwavedb.platform.readers.raw import RawChannel, from_resolution
 from pwavedb.platform.readers.xml_tree import parse_samples, read_xml, text_of
 from pwavedb.platform.recording import ReadOptions, Recording
+from pwavedb.platform.tables.units import seconds_per_unit
 
 _Group = list[tuple[float, RawChannel]]
 
-_SECONDS_PER_UNIT = {"min": 60.0, "s": 1.0, "ms": 1e-3, "us": 1e-6}
 _TIMESTAMP = re.compile(r"(\d{4})(\d\d)?(\d\d)?(\d\d)?(\d\d)?(\d\d(?:\.\d+)?)?(?:[-+]\d{4})?")
 # Series further apart than this are separate ECGs, such as before and after a dose.
 _MAX_PAUSE_S = 60.0
@@ -88,9 +88,9 @@ def _groups(series: Element) -> list[_Group]:
 
 
 def _seconds(sequence: Element, path: str) -> float:
-    factor = _SECONDS_PER_UNIT.get(_attribute(sequence, path, "unit") or "s")
+    factor = seconds_per_unit(_attribute(sequence, path, "unit") or "s")
     if factor is None:
-        raise InputError("its times are in none of the units min, s, ms and us")
+        raise InputError("the unit of its times is not known")
     return number(_attribute(sequence, path, "value"), "a time of its rhythm series") * factor
 
 

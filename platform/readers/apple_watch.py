@@ -12,13 +12,12 @@ from pwavedb.platform.readers.calibration import mv_per_unit
 from pwavedb.platform.readers.channels import build_recording
 from pwavedb.platform.readers.delimited.channels import place_channels
 from pwavedb.platform.readers.delimited.layout import Layout
-from pwavedb.platform.readers.delimited.lines import head_lines, kind_of
+from pwavedb.platform.readers.delimited.lines import head_lines, kind_of, read_head_lines
 from pwavedb.platform.readers.delimited.names import plausible_rate_hz
 from pwavedb.platform.readers.delimited.samples import read_samples
-from pwavedb.platform.readers.signatures import HEAD_BYTES
-from pwavedb.platform.readers.timing import Timing
+from pwavedb.platform.readers.stamps import Timing
+from pwavedb.platform.readers.timing import ASK_FOR_RATE
 from pwavedb.platform.recording import ReadOptions, Recording
-from pwavedb.platform.tables.decoding import decode_head
 
 _MAX_PREAMBLE_LINES = 40
 _FEW_PAIRS = 4
@@ -35,7 +34,7 @@ _NO_SEPARATOR = ";"
 
 
 def is_apple_watch(head: bytes) -> bool:
-    lines = head_lines(decode_head(head[:4096]))[:_MAX_PREAMBLE_LINES]
+    lines = head_lines(head[:4096])[:_MAX_PREAMBLE_LINES]
     values = _values(lines[: _first_sample_line(lines)])
     if not values or not (_unit(values[-1]) or _RATE.fullmatch(values[-1])):
         return False
@@ -45,8 +44,7 @@ def is_apple_watch(head: bytes) -> bool:
 
 
 def read_apple_watch(path: Path, options: ReadOptions) -> Recording:
-    with path.open("rb") as file:
-        lines = head_lines(decode_head(file.read(HEAD_BYTES)))
+    lines = read_head_lines(path)
     first = _first_sample_line(lines)
     if first is None:
         raise InputError("it is an Apple Watch export without samples")
@@ -54,7 +52,7 @@ def read_apple_watch(path: Path, options: ReadOptions) -> Recording:
     rates = (plausible_rate_hz(match[1]) for match in map(_RATE.fullmatch, values) if match)
     fs_hz = next(rates, None) or options.fs_hz
     if fs_hz is None:
-        raise InputError("it states no sampling rate. Give it with --fs")
+        raise InputError(f"it states no sampling rate. {ASK_FOR_RATE}")
     unit = next(filter(None, map(_unit, values)), "")
     # The watch records lead I. The name's place, first among the pairs, is not searched.
     lead = next((match[1] for match in map(_LEAD.fullmatch, values[-3:]) if match), "I")
@@ -63,7 +61,7 @@ def read_apple_watch(path: Path, options: ReadOptions) -> Recording:
     separator = lines[first][-1] if lines[first][-1] in ",\t" else _NO_SEPARATOR
     layout = Layout(separator, "comma" if commas else "point", first, ["number"], [lead], [""])
     samples = read_samples(path, layout, [0])
-    channels, warnings = place_channels([(lead, unit, samples.columns[0])], Timing(fs_hz), 1)
+    channels, warnings = place_channels([(lead, unit, samples.columns[0])], Timing(fs_hz))
     return build_recording(
         "Apple Watch CSV", channels, options, warnings=samples.warnings + warnings
     )

@@ -1,19 +1,20 @@
 """The text export of the Bard (Boston Scientific) LabSystem Pro."""
 
+import io
 import re
 from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
-from typing import TextIO
 
 import numpy as np
 
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers import limits
 from pwavedb.platform.readers.channels import as_in_ep_study, build_recording
-from pwavedb.platform.readers.fields import number, utf16_codec, whole_number
+from pwavedb.platform.readers.fields import number, whole_number
 from pwavedb.platform.readers.raw import RawChannel, Samples, compact, from_resolution
 from pwavedb.platform.recording import ReadOptions, Recording
+from pwavedb.platform.tables.decoding import decode_blocks
 
 _FULL_SCALE_COUNTS = 2**15
 _QUANTITY = re.compile(r"([-+\d.,]*)\s*(.*)")
@@ -23,23 +24,21 @@ _BLOCK_ROWS = 20_000
 
 
 def read_bard(path: Path, options: ReadOptions) -> Recording:
-    with path.open("rb") as binary:
-        encoding = utf16_codec(binary.read(2)) or "latin-1"
-    with path.open(encoding=encoding, errors="replace") as file:
-        lines = _lines(file)
-        header, *channels = _header(lines)
-        count = whole_number(header.get("channels exported"), "the number of channels")
-        limits.check_channel_count(count)
-        if count != len(channels):
-            raise InputError(f"it claims {count} channels and describes {len(channels)}")
-        # The channels share their rows, and so their rate.
-        rates_hz = {_rate_hz(part) for part in (header, *channels) if "sample rate" in part}
-        if len(rates_hz) != 1:
-            raise InputError("its header does not give one sampling rate for all channels")
-        fs_hz = rates_hz.pop()
-        claimed = whole_number(header.get("samples per channel"), "the number of samples")
-        limits.check_extent(claimed, fs_hz, count)
-        samples = _rows(lines, count, claimed)
+    blocks = decode_blocks(path, _MAX_LINE_LENGTH)
+    lines = (line for block in blocks for line in io.StringIO(block) if line.strip())
+    header, *channels = _header(lines)
+    count = whole_number(header.get("channels exported"), "the number of channels")
+    limits.check_channel_count(count)
+    if count != len(channels):
+        raise InputError(f"it claims {count} channels and describes {len(channels)}")
+    # The channels share their rows, and so their rate.
+    rates_hz = {_rate_hz(part) for part in (header, *channels) if "sample rate" in part}
+    if len(rates_hz) != 1:
+        raise InputError("its header does not give one sampling rate for all channels")
+    fs_hz = rates_hz.pop()
+    claimed = whole_number(header.get("samples per channel"), "the number of samples")
+    limits.check_extent(claimed, fs_hz, count)
+    samples = _rows(lines, count, claimed)
     warnings = []
     if len(samples) != claimed:
         warnings.append(
@@ -48,14 +47,6 @@ def read_bard(path: Path, options: ReadOptions) -> Recording:
         )
     raw = [_channel(c, values, fs_hz) for c, values in zip(channels, samples.T, strict=True)]
     return build_recording("Bard LabSystem text", raw, options, warnings=warnings)
-
-
-def _lines(file: TextIO) -> Iterator[str]:
-    while line := file.readline(_MAX_LINE_LENGTH):
-        if len(line) == _MAX_LINE_LENGTH:
-            raise InputError(f"it has a line of more than {_MAX_LINE_LENGTH:,} characters")
-        if line.strip():
-            yield line
 
 
 def _header(lines: Iterator[str]) -> list[dict[str, str]]:

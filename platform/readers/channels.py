@@ -16,6 +16,7 @@ from pwavedb.platform.readers.labels import distinct_names, signal_of, standard_
 from pwavedb.platform.readers.raw import RawChannel, as_floats, compact, is_rising
 from pwavedb.platform.readers.rescaling import LIMB_WEIGHTS, distrust_rescaled_leads
 from pwavedb.platform.recording import Channel, ChannelKind, ReadOptions, Recording
+from pwavedb.platform.tables.cells import some
 
 
 def build_recording(
@@ -89,9 +90,8 @@ def _folded(label: str) -> str:
     return tidy_label(label).casefold()
 
 
-def _listed(names: Sequence[str], most: int = 15) -> str:
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
+def _listed(names: Sequence[str]) -> str:
+    return some(names, limit=15)
 
 
 def _kinds(

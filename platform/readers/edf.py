@@ -14,14 +14,16 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from pwavedb.analysis.arrays import Ints
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers import limits
 from pwavedb.platform.readers.channels import build_recording, may_be_cardiac
-from pwavedb.platform.readers.fields import decode_text, number, whole_number
-from pwavedb.platform.readers.frames import Integers, read_blocks, split_frames
+from pwavedb.platform.readers.fields import number, whole_number
+from pwavedb.platform.readers.frames import read_blocks, split_frames
 from pwavedb.platform.readers.gaps import join_parts
 from pwavedb.platform.readers.raw import RawChannel
 from pwavedb.platform.recording import ReadOptions, Recording
+from pwavedb.platform.tables.decoding import decode_text
 
 _BLOCK_BYTES = 256
 _SIGNAL_FIELD_BYTES = {
@@ -140,7 +142,7 @@ def _count_records(path: Path, header: _Header, record_samples: int) -> tuple[in
     return held, ["it ends within a data record, which is left out"] if spare_bytes else []
 
 
-def _channel(signal: dict[str, str], values: Integers, fs_hz: float) -> RawChannel:
+def _channel(signal: dict[str, str], values: Ints, fs_hz: float) -> RawChannel:
     channel = RawChannel(signal["label"], values, fs_hz, signal["unit"])
     if len(values) == 0:
         return channel
@@ -155,7 +157,7 @@ def _channel(signal: dict[str, str], values: Integers, fs_hz: float) -> RawChann
     return replace(channel, gain=gain, baseline=digital_min - physical_min * gain)
 
 
-def _record_onsets_s(clock: Integers, records: int, header: _Header) -> NDArray[np.float64] | None:
+def _record_onsets_s(clock: Ints, records: int, header: _Header) -> NDArray[np.float64] | None:
     """Each record's annotations open with its start. A continuous file can do without them."""
     as_bytes = clock.astype(f"<i{clock.itemsize}", copy=False).view(np.uint8)
     rows = as_bytes.reshape(-1, clock.itemsize)[:, : header.sample_bytes].reshape(records, -1)

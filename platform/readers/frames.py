@@ -2,15 +2,13 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from pwavedb.analysis.arrays import Ints
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers import limits
-
-Integers = NDArray[np.integer[Any]]
 
 BLOCK_SAMPLES = 2**21
 
@@ -23,7 +21,7 @@ def frame_blocks(frames: int, frame_samples: int) -> Iterator[tuple[int, int]]:
 
 def read_blocks(
     path: Path, offset_bytes: int, frames: int, frame_samples: int, *, sample_bytes: int
-) -> Iterator[Integers]:
+) -> Iterator[Ints]:
     """Yield arrays with a row for each frame, of little-endian two's complement samples."""
     with path.open("rb") as file:
         file.seek(offset_bytes)
@@ -35,20 +33,20 @@ def read_blocks(
             yield values.reshape(-1, frame_samples)
 
 
-def _int24(data: NDArray[np.uint8]) -> Integers:
+def _int24(data: NDArray[np.uint8]) -> Ints:
     widened = np.zeros((len(data) // 3, 4), np.uint8)
     widened[:, 1:] = data.reshape(-1, 3)
-    values: Integers = widened.view("<i4")[:, 0] >> 8
+    values: Ints = widened.view("<i4")[:, 0] >> 8
     return values
 
 
 def split_frames(
-    blocks: Iterable[Integers],
+    blocks: Iterable[Ints],
     frames: int,
     widths: Sequence[int],
     wanted: Sequence[bool],
     dtype: DTypeLike,
-) -> list[Integers]:
+) -> list[Ints]:
     """Return each channel's samples, given how many it has in a frame; none if it is not wanted."""
     kept = sum(width for width, keep in zip(widths, wanted, strict=True) if keep)
     limits.check_memory(frames * kept * np.dtype(dtype).itemsize)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers import limits
@@ -40,6 +41,30 @@ def join_parts(parts: Sequence[tuple[float, RawChannel]], duration_s: float) -> 
         start = round(start_s * first.fs_hz)
         values[start : start + len(piece)] = piece[: length - start]
     return replace(joined, values=values)
+
+
+def at_positions(
+    channels: Sequence[RawChannel], positions: NDArray[np.int64] | None
+) -> tuple[list[RawChannel], list[str]]:
+    """Move the samples of channels that share one clock to their places. Also return a warning."""
+    if positions is None:
+        return list(channels), []
+    length, fs_hz = int(positions[-1]) + 1, channels[0].fs_hz
+    skipped = length - len(positions)
+    limits.check_gap_samples(skipped * len(channels))
+    limits.check_extent(length, fs_hz, len(channels))
+    placed = []
+    for channel in channels:
+        if channel.values.dtype.kind == "i":
+            values, missing = _all_missing(length, [channel])
+        else:
+            values, missing = np.full(length, np.nan), None
+        values[positions] = channel.values
+        placed.append(replace(channel, values=values, missing_value=missing))
+    gaps = int((np.diff(positions) > 1).sum())
+    return placed, [
+        f"{gaps:,} gap(s) in time, {skipped / fs_hz:.4g} s in all, are kept as missing samples"
+    ]
 
 
 def _all_missing(length: int, parts: Sequence[RawChannel]) -> tuple[Samples, int]:

@@ -11,11 +11,11 @@ from pwavedb.platform.readers import limits
 from pwavedb.platform.readers.channels import build_recording
 from pwavedb.platform.readers.delimited.channels import place_channels
 from pwavedb.platform.readers.delimited.layout import Layout, find_layout
-from pwavedb.platform.readers.delimited.lines import head_lines
+from pwavedb.platform.readers.delimited.lines import read_head_lines
 from pwavedb.platform.readers.delimited.samples import read_samples
 from pwavedb.platform.readers.raw import RawChannel
-from pwavedb.platform.readers.signatures import HEAD_BYTES
-from pwavedb.platform.readers.timing import Timing, counter_positions
+from pwavedb.platform.readers.stamps import Timing, counter_positions
+from pwavedb.platform.readers.timing import ASK_FOR_RATE
 from pwavedb.platform.recording import ReadOptions, Recording
 from pwavedb.platform.tables.decoding import decode_head
 
@@ -43,8 +43,7 @@ def is_opensignals(head: bytes) -> bool:
 
 
 def read_opensignals(path: Path, options: ReadOptions) -> Recording:
-    with path.open("rb") as file:
-        lines = head_lines(decode_head(file.read(HEAD_BYTES)))
+    lines = read_head_lines(path)
     devices = _devices(lines)
     names: list[str] = []
     analogs: list[_Analog] = []
@@ -68,7 +67,7 @@ def read_opensignals(path: Path, options: ReadOptions) -> Recording:
         positions = counter_positions(samples.times, samples.row_number)
         timing = replace(timing, positions=positions)
     channels, warnings = place_channels(
-        ((_name(lead), "", samples.columns[lead.column]) for lead in leads), timing, len(leads)
+        [(_name(lead), "", samples.columns[lead.column]) for lead in leads], timing
     )
     if any(lead.span_mv and lead.bits and not lead.converted for lead in leads):
         warnings.append("its counts are converted to mV with the nominal gain of PLUX's ECG sensor")
@@ -136,7 +135,7 @@ def _rate_hz(devices: list[dict[str, Any]], options: ReadOptions) -> float:
         raise InputError("its devices have different sampling rates; export each on its own")
     rate = rates.pop() if rates else options.fs_hz
     if rate is None:
-        raise InputError("it states no sampling rate. Give it with --fs")
+        raise InputError(f"it states no sampling rate. {ASK_FOR_RATE}")
     return rate
 
 

@@ -10,6 +10,9 @@ from pwavedb.platform.recording import ChannelKind
 
 Samples = NDArray[np.integer[Any] | np.floating[Any]]
 
+_MAX_DECIMALS = 12
+_TRIAL_SAMPLES = 64
+
 
 @dataclass(frozen=True)
 class RawChannel:
@@ -43,6 +46,16 @@ def compact(values: Samples) -> Samples:
             exact = values.dtype.kind in "iu" or np.array_equal(integers, values)
             return integers if exact else values
     return values
+
+
+def decimals_of(numbers: NDArray[np.float64]) -> int | None:
+    """Return the fewest decimals that spell every number exactly."""
+    trial = numbers[:: max(1, len(numbers) // _TRIAL_SAMPLES)]
+    for decimals in range(_MAX_DECIMALS + 1):
+        gain = 10.0**decimals
+        if all(np.array_equal(np.rint(part * gain) / gain, part) for part in (trial, numbers)):
+            return decimals
+    return None
 
 
 def is_rising(values: Samples) -> bool:

@@ -14,9 +14,9 @@ import numpy as np
 
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers import limits, signatures
-from pwavedb.platform.readers.fields import utf16_codec
 from pwavedb.platform.readers.wfdb.header import Header, read_header
 from pwavedb.platform.recording import ReadOptions, Recording
+from pwavedb.platform.tables.decoding import encoding_of
 
 
 def _late(module: str, function: str) -> Callable[..., object]:
@@ -247,6 +247,6 @@ def _why_skipped(path: Path, beside_header: bool) -> str | None:
     if suffix == ".xml" and not signatures.xml_root(head):
         return None
     if suffix in _TEXT_SUFFIXES:
-        is_binary = b"\0" in head and not utf16_codec(head)
+        is_binary = b"\0" in head and encoding_of(head).startswith("utf-8")
         return None if is_binary else "it is text or a table, but holds no signal"
     return _why_unknown(path, head)

@@ -3,7 +3,7 @@
 import re
 import struct
 
-from pwavedb.platform.readers.fields import decode_text
+from pwavedb.platform.tables.decoding import decode_text
 
 HEAD_BYTES = 64 * 1024
 
@@ -14,6 +14,8 @@ _WFDB = re.compile(
     re.IGNORECASE,
 )
 _XML_PROLOG = re.compile(r"\s+|<\?.*?\?>|<!--.*?-->|<!DOCTYPE[^\[>]*(?:\[.*?\]\s*)?>", re.DOTALL)
+# Spaces, and the bytes of byte-order marks and of UTF-16.
+_BEFORE_XML = b" \t\r\n\xef\xbb\xbf\xfe\xff\0"
 _DICOM_WAVEFORM_CLASS = b"1.2.840.10008.5.1.4.1.1.9."
 _DICOM_WAVEFORM_TAG = b"\x00\x54\x00\x01"
 # The file versions of AcqKnowledge 2.0 to 5, with room for later ones.
@@ -85,7 +87,8 @@ def is_bard(head: bytes) -> bool:
 
 def xml_root(head: bytes) -> str | None:
     """The name of the root element in lower case, without its prefix; None if this is no XML."""
-    text = decode_text(head)
+    # Decoding binary data is slow.
+    text = decode_text(head) if head.lstrip(_BEFORE_XML).startswith(b"<") else ""
     position = 0
     while skipped := _XML_PROLOG.match(text, position):
         position = skipped.end()

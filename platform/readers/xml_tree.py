@@ -1,7 +1,6 @@
 """XML within limits: no entities, no outside resources, bounded depth and size."""
 
 import base64
-import binascii
 import codecs
 import re
 from pathlib import Path
@@ -13,8 +12,9 @@ import numpy as np
 
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers import limits
-from pwavedb.platform.readers.fields import number, utf16_codec
+from pwavedb.platform.readers.fields import number
 from pwavedb.platform.readers.raw import Samples, compact
+from pwavedb.platform.tables.decoding import encoding_of
 
 _CHUNK_BYTES = 2**20
 _SEPARATOR = re.compile(r"[\s,]")
@@ -82,10 +82,8 @@ def read_xml(path: Path) -> Element:
 
 def _encoding(head: bytes) -> str:
     """Go by the bytes: a file that was saved again often declares the UTF-16 it no longer is."""
-    if codec := utf16_codec(head):
-        return codec
     # Only the sign for micro matters here, and every single-byte encoding has Latin-1's.
-    return "latin-1" if _DECLARED_ENCODING.match(head) else "utf-8-sig"
+    return "latin-1" if _DECLARED_ENCODING.match(head) else encoding_of(head)
 
 
 def text_of(element: Element | None, path: str = ".") -> str:
@@ -117,5 +115,5 @@ def parse_samples(text: str, what: str) -> Samples:
 def decode_base64(text: str, what: str) -> bytes:
     try:
         return base64.b64decode("".join(text.split()), validate=True)
-    except (binascii.Error, ValueError):
+    except ValueError:
         raise InputError(f"the samples of {what} are no valid Base64") from None

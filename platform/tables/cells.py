@@ -73,6 +73,10 @@ def is_formula_error(cell: Cell) -> bool:
     return isinstance(cell, str) and _FORMULA_ERROR.fullmatch(cell) is not None
 
 
+def is_blank(cell: Cell) -> bool:
+    return is_missing(cell) or is_formula_error(cell)
+
+
 def says_unknown(cell: Cell) -> bool:
     return isinstance(cell, str) and cell.casefold() in _UNKNOWN
 

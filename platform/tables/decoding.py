@@ -1,4 +1,4 @@
-"""Bytes to text, for every table and text recording."""
+"""Bytes to text, for every table, text recording and header."""
 
 import codecs
 import re
@@ -24,14 +24,25 @@ _NOT_WESTERN = re.compile(r"[\udc80-\udcff]{4}|[\udc81\udc8d\udc8f\udc90\udc9d]"
 _SAVE_AS_UTF8 = "save the file as UTF-8"
 
 
+def encoding_of(head: bytes) -> str:
+    """Go by the byte-order mark, else by the zeros of UTF-16; all else passes for UTF-8."""
+    marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
+    return marked or _unmarked_utf16(head[:_SNIFFED_BYTES]) or "utf-8"
+
+
+def decode_text(data: bytes) -> str:
+    """Decode by `encoding_of`, and as Windows-1252 the bytes that are not UTF-8."""
+    return _as_western(_decoder(data).decode(data, final=True))
+
+
 def decode_head(head: bytes) -> str:
     """Return the start of a file as text with plain line ends, or nothing if it is binary."""
-    text = _as_western(_decoder(head).decode(head))
+    text = decode_text(head)
     return "" if _is_binary(text) else _plain_line_ends(text)
 
 
 def decode_blocks(path: Path, block_bytes: int) -> Iterator[str]:
-    """Yield a file of any size as blocks of whole lines, decoded as `decode_head` does."""
+    """Yield a file of any size as blocks of whole lines, with plain line ends."""
     with path.open("rb") as file:
         decoder = _decoder(file.read(_SNIFFED_BYTES))
         file.seek(0)
@@ -42,11 +53,11 @@ def decode_blocks(path: Path, block_bytes: int) -> Iterator[str]:
             end = max(text.rfind("\n"), text.rstrip("\r").rfind("\r")) + 1
             text, rest = text[:end], text[end:]
             if len(rest) > block_bytes:
-                raise InputError(f"{path.name}: a line is longer than {block_bytes:,} characters.")
+                raise InputError(f"it has a line of more than {block_bytes:,} characters")
             if text:
                 yield _plain_line_ends(text)
         if rest:
-            yield _plain_line_ends(rest + "\n")
+            yield _plain_line_ends(rest)
 
 
 def decode_table(
@@ -93,8 +104,7 @@ def _decode_as(data: bytes, name: str, encoding: str) -> str:
 
 
 def _decoder(head: bytes) -> codecs.IncrementalDecoder:
-    encoding = next((name for mark, name in _MARKS if head.startswith(mark)), None)
-    encoding = encoding or _unmarked_utf16(head[:_SNIFFED_BYTES]) or "utf-8"
+    encoding = encoding_of(head)
     errors = "surrogateescape" if encoding.startswith("utf-8") else "replace"
     return codecs.getincrementaldecoder(encoding)(errors)
 

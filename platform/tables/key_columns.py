@@ -1,14 +1,13 @@
 """The column that identifies a row: the patient in a sheet, the file in a manifest."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from pwavedb.platform.tables.cells import (
     Cell,
     bare_key,
     identifier_of,
-    is_formula_error,
-    is_missing,
+    is_blank,
     name_key,
 )
 
@@ -26,19 +25,23 @@ FILE_COLUMN_NAMES = ("file", "filename", "filepath", "path")
 _ROUNDED = re.compile(r"\d[.,]\d+E\+\d+", re.IGNORECASE)
 
 
+def find_column(names: Sequence[str], known: Iterable[str]) -> int | None:
+    """Return the place of the first of the `known` names, given as `bare_key`, that is there."""
+    keys = [bare_key(name) for name in names]
+    return next((keys.index(key) for key in known if key in keys), None)
+
+
 def find_id_column(names: Sequence[str]) -> int | None:
     """Return the place of the column whose name says that it holds patient ids."""
-    keys = [bare_key(name) for name in names]
-    for known in ID_NAMES:
-        if known in keys:
-            return keys.index(known)
+    if (place := find_column(names, ID_NAMES)) is not None:
+        return place
     ending_in_id = [at for at, name in enumerate(names) if re.search(r"\w id$", name_key(name))]
     return ending_in_id[0] if ending_in_id == [0] else None
 
 
 def id_fault(cell: Cell) -> str | None:
     """Say why a cell is no patient id, and what to do."""
-    if is_missing(cell) or is_formula_error(cell):
+    if is_blank(cell):
         return "there is no patient id. Fill it in"
     if _ROUNDED.fullmatch(identifier_of(cell)):
         return (

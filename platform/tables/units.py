@@ -26,6 +26,7 @@ _SYNONYMS = (
     "kg/m2 kg/m^2",
     "hz hertz",
 )
+_SECONDS_PER_UNIT = {"h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _STANDARD = {word: line.split()[0] for line in _SYNONYMS for word in line.split()}
 _OTHERS = frozenset({"g", "mg", "m", "cm", "mm", "in", "ml", "l", "mmhg", "w", "°c", "m2", "cm2"})
 _RATIO = re.compile(r"[a-zμ]{1,5}(/[a-zμ\d.]{1,7})+")
@@ -43,6 +44,11 @@ def unit_key(unit: str) -> str:
 def is_unit(text: str) -> bool:
     key = unit_key(text)
     return key in _STANDARD or key in _OTHERS or _RATIO.fullmatch(key) is not None
+
+
+def seconds_per_unit(unit: str) -> float | None:
+    """Return None unless `unit` is one in which samples are timed."""
+    return _SECONDS_PER_UNIT.get(unit_key(unit))
 
 
 def split_suffix(cell: Cell) -> tuple[str, str] | None:

@@ -53,7 +53,7 @@ def test_files_that_are_no_recording_are_skipped_with_a_reason(tmp_path):
         ("r.hea", "r/1 2 500 9\nr 9\n", "segments of its own"),
         ("r.dat", "\x01\0\x02\0", "the header r.hea is missing"),
         ("r.xml", "<RestingECG><Waveform>", "cut short or damaged at line 1"),
-        ("r.csv", "\x01\0\x02\0", ""),
+        ("r.csv", "\x01\0\0\x02", "no rows of samples"),
     ],
 )
 def test_a_broken_recording_is_listed_and_then_refused_by_name(tmp_path, name, content, cause):

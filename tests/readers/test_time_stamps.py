@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pwavedb.platform.errors import InputError
-from pwavedb.platform.readers.timing import counter_positions, time_samples
+from pwavedb.platform.readers.stamps import counter_positions, time_samples
 
 
 def timed(stamps_s, stated_hz=None):

@@ -8,7 +8,7 @@ from pwavedb.platform.readers.delimited.lines import split_line
 from pwavedb.platform.readers.delimited.names import label_and_unit, role_of
 from pwavedb.platform.readers.delimited.scaled import Scaled
 from pwavedb.platform.readers.labels import standard_name
-from pwavedb.platform.readers.timing import counts_rows
+from pwavedb.platform.readers.stamps import counts_rows
 from pwavedb.platform.tables.cells import bare_key
 from pwavedb.platform.tables.key_columns import FILE_COLUMN_NAMES
 from pwavedb.platform.tables.text_grid import SEPARATORS

@@ -4,11 +4,14 @@ import re
 from dataclasses import dataclass
 
 from pwavedb.platform.errors import InputError
-from pwavedb.platform.readers.calibration import is_count_unit, mv_per_unit
 from pwavedb.platform.readers.delimited.lines import SPACES, is_number, kind_of, split_line
-from pwavedb.platform.readers.delimited.names import is_personal, label_and_unit, role_of
+from pwavedb.platform.readers.delimited.names import (
+    is_any_unit,
+    is_personal,
+    label_and_unit,
+    role_of,
+)
 from pwavedb.platform.tables.cells import bare_key, clean, is_missing
-from pwavedb.platform.tables.units import is_unit
 
 _SEARCHED_LINES = 6
 _MAX_WORDS_IN_A_NAME = 3
@@ -77,10 +80,7 @@ def _is_units_row(cells: list[str]) -> bool:
     # `II/mV` looks like a unit, and names a lead.
     if any(role_of(cell) == "signal" and label_and_unit(cell)[0] for cell in given):
         return False
-    units = sum(
-        is_unit(cell) or is_count_unit(cell) or bool(mv_per_unit(cell)) or "mm:ss" in cell
-        for cell in given
-    )
+    units = sum(is_any_unit(cell) or "mm:ss" in cell for cell in given)
     return 2 * units >= len(given)
 
 

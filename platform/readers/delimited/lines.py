@@ -1,11 +1,14 @@
-"""The cells of one line of a text recording, and what kind each is."""
+"""The first lines of a text recording, the cells of a line, and what kind each is."""
 
 import csv
 import re
+from pathlib import Path
 from typing import Literal
 
-from pwavedb.platform.tables.cells import is_formula_error, is_missing
+from pwavedb.platform.readers.signatures import HEAD_BYTES
+from pwavedb.platform.tables.cells import is_blank
 from pwavedb.platform.tables.decimals import readings
+from pwavedb.platform.tables.decoding import decode_head
 
 CellKind = Literal["number", "clock", "text", "empty"]
 
@@ -22,10 +25,17 @@ _CLOCK = re.compile(
 )
 
 
-def head_lines(text: str) -> list[str]:
+def head_lines(head: bytes) -> list[str]:
     """Return the lines of a file's start, but for the last, which may be cut."""
-    lines = text.split("\n")
+    lines = decode_head(head).split("\n")
     return lines[:-1] or lines
+
+
+def read_head_lines(path: Path, size_bytes: int = HEAD_BYTES) -> list[str]:
+    """Return the whole lines in a file's first bytes."""
+    with path.open("rb") as file:
+        head = file.read(size_bytes)
+    return head_lines(head) if len(head) == size_bytes else decode_head(head).split("\n")
 
 
 def split_line(line: str, separator: str) -> list[str]:
@@ -48,7 +58,7 @@ def is_number(cell: str) -> bool:
 def kind_of(cell: str) -> CellKind:
     if is_number(cell):
         return "number"
-    if is_missing(cell) or is_formula_error(cell):
+    if is_blank(cell):
         return "empty"
     return "clock" if _CLOCK.fullmatch(cell) else "text"
 

@@ -15,11 +15,9 @@ from pwavedb.platform.readers.labels import signal_of
 from pwavedb.platform.tables.cells import bare_key, name_key, split_unit
 from pwavedb.platform.tables.decimals import readings
 from pwavedb.platform.tables.key_columns import ID_NAMES
-from pwavedb.platform.tables.units import is_unit, unit_key
+from pwavedb.platform.tables.units import is_unit, seconds_per_unit
 
 Role = Literal["time", "counter", "rate", "id", "signal", "unknown"]
-
-SECONDS_PER_UNIT = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
 
 _TIME = re.compile(
     r"t|.*\b(time|times|timestamps?|datetime|elapsed|zeit|zeitstempel|temps|tiempo|tempo|tijd)\b.*"
@@ -59,9 +57,9 @@ def label_and_unit(name: str) -> tuple[str, str]:
     """Split `II (mV)`, `II_uV` or `time/ms`. The unit is empty if the name has none."""
     name = unicodedata.normalize("NFKC", name)
     if _is_voltage_or_time(name):
-        return ("time" if unit_key(name) in SECONDS_PER_UNIT else ""), name
+        return ("time" if seconds_per_unit(name) else ""), name
     label, unit = split_unit(name)
-    if unit and (is_unit(unit) or is_count_unit(unit) or mv_per_unit(unit)):
+    if unit and is_any_unit(unit):
         return label, unit.replace(" ", "")
     match = _UNIT_AFTER_NAME.fullmatch(name)
     # `Lead V` and `ABL d` end in no unit, and `time s` does.
@@ -72,8 +70,12 @@ def label_and_unit(name: str) -> tuple[str, str]:
     return name, ""
 
 
+def is_any_unit(text: str) -> bool:
+    return is_unit(text) or is_count_unit(text) or bool(mv_per_unit(text))
+
+
 def _is_voltage_or_time(text: str) -> bool:
-    return len(text) > 1 and (bool(mv_per_unit(text)) or unit_key(text) in SECONDS_PER_UNIT)
+    return len(text) > 1 and (bool(mv_per_unit(text)) or seconds_per_unit(text) is not None)
 
 
 @lru_cache(maxsize=1024)
@@ -116,7 +118,7 @@ def _rate_in(line: str) -> float | None:
         doubtful = alone and (not unit or (rate or 0) < limits.MIN_FS_HZ)
         return None if doubtful or unit in ("bpm", "/min") else rate
     if match := _INTERVAL.search(line):
-        seconds = SECONDS_PER_UNIT.get(unit_key(match["after"] or match["before"] or ""))
+        seconds = seconds_per_unit(match["after"] or match["before"] or "")
         number = readings(match["number"]).value("comma" if "," in match["number"] else "point")
         return round(1 / (number * seconds), 6) if number and seconds else None
     return None

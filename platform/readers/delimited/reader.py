@@ -1,6 +1,5 @@
 """A recording as CSV, TSV or the like: a column for each lead, a row for each sample."""
 
-import math
 from pathlib import Path
 
 from pwavedb.platform.errors import InputError
@@ -9,29 +8,23 @@ from pwavedb.platform.readers.channels import build_recording, may_be_cardiac
 from pwavedb.platform.readers.delimited import columns, names
 from pwavedb.platform.readers.delimited.channels import place_channels
 from pwavedb.platform.readers.delimited.layout import Layout, find_layout
-from pwavedb.platform.readers.delimited.lines import head_lines
-from pwavedb.platform.readers.delimited.samples import Samples, read_samples
+from pwavedb.platform.readers.delimited.lines import head_lines, read_head_lines
+from pwavedb.platform.readers.delimited.samples import SampleTable, read_samples
 from pwavedb.platform.readers.delimited.scaled import Scaled
 from pwavedb.platform.readers.signatures import HEAD_BYTES
-from pwavedb.platform.readers.timing import (
-    SAME_RATE,
+from pwavedb.platform.readers.stamps import (
     Timing,
-    counter_positions,
-    counts_rows,
-    time_samples,
-    unit_of_stamps,
 )
+from pwavedb.platform.readers.timing import ASK_FOR_RATE, TimeColumn, timing_of
 from pwavedb.platform.recording import ReadOptions, Recording
-from pwavedb.platform.tables.decoding import decode_head
-from pwavedb.platform.tables.units import unit_key
+from pwavedb.platform.tables.units import seconds_per_unit
 
-_ASK_FOR_RATE = "Give it with --fs, or in the manifest's column fs_hz"
 _LINES_SEARCHED_FOR_A_HEADER = 20
 
 
 def is_delimited_recording(head: bytes) -> bool:
     """Tell a recording, even a broken one or one without a rate, from other tables and text."""
-    lines = head_lines(decode_head(head))
+    lines = head_lines(head)
     try:
         layout = find_layout(lines)
     except InputError:
@@ -73,9 +66,7 @@ def read_delimited(path: Path, options: ReadOptions) -> Recording:
         timing = _column_timing(layout, samples, time_column, units[time_column], options)
     shared_unit = _preamble_unit(layout, leads, samples.warnings)
     channels, warnings = place_channels(
-        ((labels[column], units[column] or shared_unit, leads[column]) for column in leads),
-        timing,
-        len(leads),
+        [(labels[column], units[column] or shared_unit, leads[column]) for column in leads], timing
     )
     left_out = [
         label for at, label in enumerate(labels) if label and at not in (*leads, time_column)
@@ -87,12 +78,9 @@ def read_delimited(path: Path, options: ReadOptions) -> Recording:
 
 def _read_layout(path: Path) -> Layout:
     # More than the registry's head, if need be, for a long preamble or a gap at the start.
-    for size in (HEAD_BYTES, 32 * HEAD_BYTES):
-        with path.open("rb") as file:
-            head = file.read(size)
-        layout = find_layout(head_lines(decode_head(head) + ("\n" if len(head) < size else "")))
-        if layout is not None or len(head) < size:
-            break
+    layout = find_layout(read_head_lines(path)) or find_layout(
+        read_head_lines(path, 32 * HEAD_BYTES)
+    )
     if layout is None:
         raise InputError("it has no rows of samples")
     if len(layout.kinds) > limits.MAX_CHANNELS:
@@ -134,48 +122,22 @@ def _stated_timing(layout: Layout, options: ReadOptions) -> Timing:
         name = layout.column_name(layout.roles.index("time"))
         raise InputError(
             f"column {name} holds neither plain numbers nor clock times, and so gives no sampling "
-            f"rate. {_ASK_FOR_RATE}"
+            f"rate. {ASK_FOR_RATE}"
         )
-    raise InputError(f"it has no time column and states no sampling rate. {_ASK_FOR_RATE}")
+    raise InputError(f"it has no time column and states no sampling rate. {ASK_FOR_RATE}")
 
 
 def _column_timing(
-    layout: Layout, samples: Samples, column: int, unit: str, options: ReadOptions
+    layout: Layout, samples: SampleTable, column: int, unit: str, options: ReadOptions
 ) -> Timing:
-    own_hz = _own_rate_hz(layout)
-    stated_hz = own_hz or options.fs_hz
-    name, role = f"column {layout.column_name(column)}", layout.roles[column]
-    unit_s = 1.0 if layout.kinds[column] == "clock" else names.SECONDS_PER_UNIT.get(unit_key(unit))
-    if counts_rows(samples.times) and unit_s in (None, 1.0):
-        if stated_hz is None:
-            raise InputError(
-                f"{name} counts in steps of 1, which gives no sampling rate. {_ASK_FOR_RATE}"
-            )
-        return Timing(stated_hz, counter_positions(samples.times, samples.row_number))
-    if unit_s is None or samples.times.min() == samples.times.max():
-        found = unit_of_stamps(samples.times) if role != "counter" else None
-        if found is None:
-            if stated_hz is None:
-                raise InputError(f"{name} gives no ECG's rate in any unit. {_ASK_FOR_RATE}")
-            return Timing(stated_hz, warnings=(f"{name} gives no rate, and is not used",))
-        unit, unit_s = found
-        if unit != "s" or role != "time":
-            samples.warnings.append(f"{name} is taken as the time in {unit}")
-    timing = time_samples(samples.times, unit_s, stated_hz, samples.row_number)
-    if own_hz is None or _is_same_rate(own_hz, timing.fs_hz):
-        return timing
-    if _is_same_rate(options.fs_hz, timing.fs_hz):
-        return timing
-    if _is_same_rate(options.fs_hz, own_hz):
-        return Timing(own_hz, timing.positions)
-    raise InputError(
-        f"it states a rate of {own_hz:g} Hz, but {name} gives {timing.fs_hz:g} Hz. "
-        "Say with --fs which is right"
+    clock = TimeColumn(
+        name=f"column {layout.column_name(column)}",
+        stamps=samples.times,
+        unit_s=1.0 if layout.kinds[column] == "clock" else seconds_per_unit(unit),
+        role=layout.roles[column],
+        row_number=samples.row_number,
     )
-
-
-def _is_same_rate(first_hz: float | None, second_hz: float) -> bool:
-    return first_hz is not None and math.isclose(first_hz, second_hz, rel_tol=SAME_RATE)
+    return timing_of(clock, _own_rate_hz(layout), options.fs_hz)
 
 
 def _preamble_unit(layout: Layout, leads: dict[int, Scaled], warnings: list[str]) -> str:

@@ -16,7 +16,7 @@ from pwavedb.platform.readers.delimited.clock import Clock
 from pwavedb.platform.readers.delimited.layout import Layout
 from pwavedb.platform.readers.delimited.lines import SPACES, is_data_row, split_line
 from pwavedb.platform.readers.delimited.scaled import Scaled, join_scaled, to_scaled
-from pwavedb.platform.tables.cells import clean, is_formula_error, is_missing, says_total
+from pwavedb.platform.tables.cells import clean, is_blank, says_total
 from pwavedb.platform.tables.decimals import readings, settle_mark
 from pwavedb.platform.tables.decoding import decode_blocks
 
@@ -28,7 +28,7 @@ _SPACE_BEFORE_QUOTE = re.compile(r'(?<=[,;\t|]) +(?=")')
 
 
 @dataclass
-class Samples:
+class SampleTable:
     """`times` and each of `columns` have a value for each row that was kept."""
 
     columns: dict[int, Scaled] = field(default_factory=dict)
@@ -47,9 +47,9 @@ class Samples:
 
 def read_samples(
     path: Path, layout: Layout, columns: Sequence[int], time_column: int | None = None
-) -> Samples:
+) -> SampleTable:
     """Read the given columns. One that was empty at the start and holds text later is dropped."""
-    samples = Samples(first_line=layout.first_line)
+    samples = SampleTable(first_line=layout.first_line)
     parts: dict[int, list[Scaled]] = {column: [] for column in columns}
     times: list[NDArray[np.float64]] = []
     clock, line, count = Clock(), layout.first_line, 0
@@ -92,7 +92,7 @@ def read_samples(
     return samples
 
 
-def _blocks_of_rows(path: Path, layout: Layout, samples: Samples) -> Iterator[str]:
+def _blocks_of_rows(path: Path, layout: Layout, samples: SampleTable) -> Iterator[str]:
     """Yield the text from the first sample to the last."""
     to_skip, held = layout.first_line, ""
     for block in decode_blocks(path, _BLOCK_BYTES):
@@ -228,7 +228,7 @@ def _odd_values(
     for text, cell in cells.items():
         found = readings(cell)
         value = found.value(mark or layout.decimal)
-        if is_missing(cell) or is_formula_error(cell):
+        if is_blank(cell):
             values[text] = math.nan
         elif value is not None and (mark or not found.is_ambiguous):
             values[text] = value

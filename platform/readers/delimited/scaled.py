@@ -5,10 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pwavedb.platform.readers.raw import Samples
-
-_MAX_DECIMALS = 12
-_TRIAL_SAMPLES = 64
+from pwavedb.platform.readers.raw import RawChannel, Samples, decimals_of
 
 
 @dataclass(frozen=True)
@@ -21,33 +18,21 @@ class Scaled:
     @property
     def missing(self) -> NDArray[np.bool_]:
         is_missing: NDArray[np.bool_] = (
-            np.isnan(self.values) if self.values.dtype.kind == "f" else self.values == self.blank
+            np.isnan(self.values) if self._mark is None else self.values == self._mark
         )
         return is_missing
 
     @property
-    def blank(self) -> float:
+    def _mark(self) -> int | None:
         dtype = self.values.dtype
-        return np.nan if dtype.kind == "f" else np.iinfo(dtype.name).min
+        return None if dtype.kind == "f" else int(np.iinfo(dtype.name).min)
 
     def as_floats(self) -> NDArray[np.float64]:
         return np.where(self.missing, np.nan, self.values / 10.0**self.decimals)
 
-    def at_positions(self, positions: NDArray[np.int64]) -> "Scaled":
-        """Move each sample to its position, with missing samples between."""
-        values = np.full(positions[-1] + 1, self.blank, self.values.dtype)
-        values[positions] = self.values
-        return Scaled(values, self.decimals)
-
-
-def decimals_of(numbers: NDArray[np.float64]) -> int | None:
-    """Return the fewest decimals that spell every number exactly."""
-    trial = numbers[:: max(1, len(numbers) // _TRIAL_SAMPLES)]
-    for decimals in range(_MAX_DECIMALS + 1):
-        gain = 10.0**decimals
-        if all(np.array_equal(np.rint(part * gain) / gain, part) for part in (trial, numbers)):
-            return decimals
-    return None
+    def as_channel(self, label: str, unit: str, fs_hz: float) -> RawChannel:
+        mark = self._mark if self.missing.any() else None
+        return RawChannel(label, self.values, fs_hz, unit, 10.0**self.decimals, missing_value=mark)
 
 
 def to_scaled(numbers: NDArray[np.float64]) -> Scaled:

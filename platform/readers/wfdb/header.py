@@ -6,7 +6,7 @@ from pathlib import Path, PureWindowsPath
 
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers import limits
-from pwavedb.platform.readers.fields import decode_text
+from pwavedb.platform.tables.decoding import decode_text
 
 NO_FILE = "~"
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"

@@ -13,9 +13,10 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import wfdb
 
+from pwavedb.analysis.arrays import Ints
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers import limits
-from pwavedb.platform.readers.frames import Integers, frame_blocks, read_blocks, split_frames
+from pwavedb.platform.readers.frames import frame_blocks, read_blocks, split_frames
 from pwavedb.platform.readers.wfdb.header import SignalSpec
 
 _DIFFERENCES = 8
@@ -65,7 +66,7 @@ def _flac_frames(path: Path, specs: Sequence[SignalSpec]) -> int:
 
 def read_signal_file(
     path: Path, specs: Sequence[SignalSpec], frames: int, wanted: Sequence[bool]
-) -> list[Integers]:
+) -> list[Ints]:
     """Return the samples of each signal as they are stored, before any skew is undone."""
     first, widths = specs[0], [spec.samples_per_frame for spec in specs]
     dtype = np.int16 if _BITS[first.format] <= 16 else np.int32
@@ -80,7 +81,7 @@ def read_signal_file(
     return signals
 
 
-def _decoded_blocks(path: Path, specs: Sequence[SignalSpec], frames: int) -> Iterator[Integers]:
+def _decoded_blocks(path: Path, specs: Sequence[SignalSpec], frames: int) -> Iterator[Ints]:
     """Yield arrays with a row for each frame.
 
     wfdb is told of one signal for each stream of samples: FLAC has a stream for each channel, and
