@@ -23,7 +23,6 @@ from pwavedb.platform.tables.cells import (
     some,
     split_unit,
     text_of,
-    yes_or_no,
 )
 from pwavedb.platform.tables.dates import date_readings
 from pwavedb.platform.tables.decimals import readings, settle_mark
@@ -74,7 +73,18 @@ class Rule:
     def allowed_as(self, cell: Cell) -> str | None:
         """Return the text to store for a value or code that the codebook lists."""
         code = _lookup(cell, list(self.allowed))
-        return _lookup(cell, list(self.allowed.values())) if code is None else self.allowed[code]
+        if code is not None:
+            return self.allowed[code]
+        return _lookup(cell, list(self.allowed.values())) or self._as_yes_or_no(cell)
+
+    def _as_yes_or_no(self, cell: Cell) -> str | None:
+        """Among yes and no, TRUE is yes. So is 1, unless the codebook has numbers of its own."""
+        labels = {typed_value(label, "boolean"): label for label in self.allowed.values()}
+        is_coded = any(readings(code).is_number for code in self.allowed)
+        is_yes_and_no = len(self.allowed) == len(labels) == 2 and None not in labels
+        if self.type == "number" or not is_yes_and_no or (is_coded and readings(cell).is_number):
+            return None
+        return labels.get(typed_value(cell, "boolean"))
 
     def fault(self, cell: Cell, value: Value | None) -> str | None:
         """Say how a cell, read as `value`, breaks the rule."""
@@ -241,8 +251,8 @@ def _size(value: Value) -> tuple[float, str]:
 
 
 def _lookup(cell: Cell, listed: Sequence[str]) -> str | None:
-    """Find a cell in a list: as it is, else in another letter case or spelling of its value."""
-    text, number, truth = text_of(cell), readings(cell).value("point"), yes_or_no(cell)
+    """Find a cell in a list: as it is, else in another letter case or spelling of its number."""
+    text, number = text_of(cell), readings(cell).value("point")
     if text in listed:
         return text
     for item in listed:
@@ -250,8 +260,4 @@ def _lookup(cell: Cell, listed: Sequence[str]) -> str | None:
             return item
         if number is not None and readings(item).value("point") == number:
             return item
-    if truth is None and number not in (0, 1):
-        return None
-    same = typed_value(cell, "boolean")
-    both = {typed_value(item, "boolean"): item for item in listed}
-    return both.get(same) if None not in both and len(both) == 2 else None
+    return None

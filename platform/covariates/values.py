@@ -14,7 +14,7 @@ from pwavedb.platform.tables.cells import (
     yes_or_no,
 )
 from pwavedb.platform.tables.dates import DateOrder, date_of_number, date_readings, orders_shown
-from pwavedb.platform.tables.decimals import DecimalMark, readings, settle_mark
+from pwavedb.platform.tables.decimals import DecimalMark, marks_shown, readings, settle_mark
 from pwavedb.platform.tables.sources import TableOptions
 from pwavedb.platform.tables.table import Column, Table
 from pwavedb.platform.tables.units import split_suffix, unit_key
@@ -58,9 +58,9 @@ def infer_type(cells: Iterable[Cell]) -> VariableType | None:
     )
     if any(isinstance(cell, str) and _CODE.fullmatch(cell) for cell in numbers):
         return "text"
-    # Alone, F is as likely female as false, and N normal as no.
+    initials = _are_initials(words, has_numbers=bool(numbers))
     if zero_or_one and all(cell in numbers or yes_or_no(cell) is not None for cell in counts):
-        return "text" if not numbers and words in ({"f"}, {"n"}, {"t"}, {"n", "t"}) else "boolean"
+        return "text" if initials else "boolean"
     censored = [cell for cell in counts if isinstance(cell, str) and _CENSORED.fullmatch(cell)]
     dates = sum(count for cell, count in counts.items() if date_readings(cell).by_order)
     if dates and 2 * dates >= counts.total():
@@ -68,8 +68,16 @@ def infer_type(cells: Iterable[Cell]) -> VariableType | None:
     plain = sum(counts[cell] for cell in numbers)
     # Without one plain number, `<40` and `>65` are the names of bands.
     if plain and 2 * (plain + sum(counts[cell] for cell in censored)) >= counts.total():
-        return "boolean" if zero_or_one and not censored else "number"
+        return "boolean" if zero_or_one and not censored and not initials else "number"
     return "text"
+
+
+def _are_initials(words: set[str], *, has_numbers: bool) -> bool:
+    """F is false only beside a true: else it may be female, or former. N alone may be normal."""
+    letters = words & {"t", "f"}
+    if letters:
+        return len(letters) == 1 and not words & {"true", "false"}
+    return words == {"n"} and not has_numbers
 
 
 def without_unit_suffix(column: Column, known_unit: str | None) -> Column:
@@ -136,11 +144,19 @@ def _first(cells: Sequence[Cell], test: Callable[[Cell], object]) -> int | None:
 
 def _decimal_mark(table: Table, column: Column, options: TableOptions) -> DecimalMark:
     index = _first(column.cells, lambda cell: readings(cell).is_ambiguous)
-    if index is None or options.decimal:
-        return options.decimal or "point"
+    if index is None:
+        return "point"
     cell, mark = column.cells[index], settle_mark(column.cells, table.decimal_marks)
     point, comma = (text_of(number or 0.0) for number in readings(cell))
     place = table.place(index, column.name)
+    if options.decimal:
+        if mark not in (None, options.decimal) and marks_shown(column.cells) == {mark}:
+            table.warnings.append(
+                f"{place}: {cell!r} was read as {point if options.decimal == 'point' else comma}, "
+                f"by --decimal {options.decimal}, although other numbers of the column have a "
+                f"decimal {mark}."
+            )
+        return options.decimal
     if mark is None:
         raise ColumnError(
             f"{place}: {cell!r} is {point} with --decimal point and {comma} with --decimal comma. "

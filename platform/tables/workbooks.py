@@ -110,7 +110,7 @@ def _read_sheet(
 def _cell(text: str | None, number: float | None) -> Cell:
     if text is None:
         return ""
-    if moment := _MIDNIGHT.fullmatch(text) or _TIME_ALONE.fullmatch(text):
+    if moment := _TIME_ALONE.fullmatch(text) or _MIDNIGHT.fullmatch(text):
         return moment[1]
     if number is not None and math.isfinite(number) and text == _as_library_text(number):
         # Excel shows 15 digits; further ones are the rounding error of a formula.

@@ -1,4 +1,4 @@
-from datetime import date
+from datetime import date, time
 from functools import partial
 from types import SimpleNamespace
 
@@ -34,6 +34,11 @@ def test_a_workbook_keeps_ids_dates_truth_and_every_digit(tmp_path):
     }
     (warning,) = plan.warnings
     assert "row 5, column 'weight': a formula" in warning
+
+
+def test_a_time_of_day_in_a_workbook_is_no_date_even_at_midnight(tmp_path):
+    path = save_workbook(tmp_path, {"Data": [["id", "x"], ["a", time(7, 30)], ["b", time(0)]]})
+    assert cells_of(plan_of(path)) == {"x": {"a": (None, "07:30:00"), "b": (None, "00:00:00")}}
 
 
 def test_a_formula_whose_result_was_never_saved_is_reported(tmp_path):

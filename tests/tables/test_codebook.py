@@ -73,6 +73,28 @@ def test_codes_for_yes_and_no_give_a_boolean(tmp_path):
     assert cells_of(plan) == {"af": {"P1": (1, "yes"), "P2": (0, "no"), "P3": (1, "yes")}}
 
 
+@pytest.mark.parametrize(
+    ("rule", "cell"),
+    [
+        (",0=male; 1=female", "F"),
+        ("integer,0=male; 1=female", "F"),
+        (",1=yes; 2=no", "0"),
+        (",Y; N; F", "no"),
+    ],
+)
+def test_a_cell_does_not_pass_for_a_code_because_both_can_mean_no(tmp_path, rule, cell):
+    plan = checked(tmp_path, f"id,x\nP1,{cell}\n", f"variable,type,allowed\nx,{rule}\n")
+    assert cells_of(plan) == {}
+    assert f"{cell!r} is none of" in plan.problems[0]
+
+
+@pytest.mark.parametrize(("allowed", "cells"), [("yes; no", "1 0"), ("0; 1", "TRUE N")])
+def test_any_spelling_of_yes_and_no_keeps_a_rule_that_lists_just_these(tmp_path, allowed, cells):
+    sheet = "id,x\nP1,{}\nP2,{}\n".format(*cells.split())
+    plan = checked(tmp_path, sheet, f"variable,allowed\nx,{allowed}\n")
+    assert cells_of(plan) == {"x": {"P1": (1, "yes"), "P2": (0, "no")}}
+
+
 @pytest.mark.parametrize("written", ["-30 to 90", "-30..90", "-30-90", "-30 – 90"])
 def test_a_range_may_stand_in_one_cell(tmp_path, written):
     sheet = "id,axis\nP1,-30\nP2,90\nP3,-31\nP4,91\n"

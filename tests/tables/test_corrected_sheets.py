@@ -4,18 +4,16 @@ from dataclasses import replace
 from datetime import date
 
 import pytest
-import typer
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from typer.testing import CliRunner
 
-from pwavedb.cli.covariates import covariates
 from pwavedb.platform.covariates.column import StoredVariable
 from pwavedb.platform.covariates.loading import ingest_covariates
 from pwavedb.platform.covariates.plan import StudyState, plan_changes
 from pwavedb.platform.covariates.sheet import read_sheet
 from pwavedb.platform.store.database import Database
 from pwavedb.platform.tables.sources import TableOptions
+from support.files import invoke
 from support.sheets import save
 
 FIRST = (
@@ -190,15 +188,13 @@ def test_names_and_values_stay_text_and_ours_keep_their_meaning(study):
 
 
 def test_the_command_prints_changes_as_results_and_exits_with_one_after_a_refusal(study):
-    app = typer.Typer()
-    app.command()(covariates)
     path = save(study.path.parent, "id,age,born\nP1,62,03/04/1960\n")
-    arguments = [str(path), "--db", str(study.path), "--format", "json"]
-    refused = CliRunner().invoke(app, arguments)
+    arguments = ["ingest", "covariates", path, "--db", study.path, "--format", "json"]
+    refused = invoke(*arguments)
     assert refused.exit_code == 1
     assert json.loads(refused.stdout) == [
         {"patient_id": "P1", "name": "Age", "old": "61", "new": "62"}
     ]
     assert "--date-order dmy" in refused.stderr
-    assert CliRunner().invoke(app, [*arguments, "--date-order", "dmy"]).exit_code == 0
+    assert invoke(*arguments, "--date-order", "dmy").exit_code == 0
     assert column(study, "born")[0] == date(1960, 4, 3)

@@ -187,6 +187,12 @@ def test_a_file_that_is_no_sheet_is_refused_with_the_cause(tmp_path, text, cause
         plan_of(save(tmp_path, text))
 
 
+def test_a_decimal_option_that_a_columns_own_cells_contradict_is_pointed_out(tmp_path):
+    plan = plan_of(save(tmp_path, "id;x;y\nP1;1.234;1.234\nP2;70.5;2,5\n"), decimal="comma")
+    (warning,) = plan.warnings
+    assert "row 2, column 'x': '1.234' was read as 1234" in warning
+
+
 def test_the_encoding_and_the_id_column_can_be_given(tmp_path):
     path = save(tmp_path, "Kennung,x\nP1,Москва\n", encoding="cp1251")
     assert cells_of(plan_of(path, "kennung", encoding="cp1251")) == {"x": {"P1": (None, "Москва")}}
@@ -203,6 +209,9 @@ def test_the_encoding_and_the_id_column_can_be_given(tmp_path):
         ("yes no former", "text"),
         ("F F", "text"),
         ("T F", "boolean"),
+        ("Y N F", "text"),
+        ("N F", "text"),
+        ("0 1 1 F M", "number"),
         ("<5 <5 7.1", "number"),
         ("<40 >65", "text"),
         ("01234 10115", "text"),
