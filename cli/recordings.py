@@ -46,7 +46,7 @@ def recordings(
     intracardiac: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="NAME", help="A catheter channel; the one nearest the sinus node first."
+            metavar="NAME", help="A catheter channel that is not recognised by its label."
         ),
     ] = None,
     replace: Annotated[

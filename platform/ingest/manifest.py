@@ -12,6 +12,7 @@ from typing import Any, Literal
 from pwavedb.analysis.names import nearest_names
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers.limits import MIN_FS_HZ
+from pwavedb.platform.readers.registry import sort_files
 from pwavedb.platform.tables.cells import (
     Cell,
     bare_key,
@@ -197,9 +198,14 @@ class _FileFinder:
                 if path.is_file():
                     return path
             listing, key = self._listing(path.parent), _file_key(path.name)
-            for spelling in (key, f"{key}.hea", f"{key}.*"):
-                if len(matches := listing.get(spelling, [])) == 1:
-                    return matches[0]
+            matches = listing.get(key) or listing.get(f"{key}.hea") or listing.get(f"{key}.*", [])
+            if len(matches) > 1:
+                matches = sort_files(matches).recordings
+            if len(matches) > 1:
+                names = some([match.name for match in matches])
+                raise _CellError(f"{written!r} may be any of {names}. Write the whole name")
+            if matches:
+                return matches[0]
         path = self._folders[0] / written
         # Each suggestion compares with the whole folder.
         self._suggestions += 1

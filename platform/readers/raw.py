@@ -61,7 +61,10 @@ def decimals_of(numbers: NDArray[np.float64]) -> int | None:
 def is_rising(values: Samples) -> bool:
     """True of times, sample numbers and the positions of beats, and of no signal."""
     start = values[:10_000]
-    return len(start) > 1 and bool((start[1:] > start[:-1]).all())
+    if len(start) < 2 or not (start[1:] >= start[:-1]).all():
+        return False
+    # Rounded times repeat, and a lead that is flat but for one step is no clock.
+    return bool((start[1:] > start[:-1]).mean() > 0.01)
 
 
 def as_floats(values: Samples, missing_value: int | None) -> NDArray[np.float64]:

@@ -84,7 +84,7 @@ class FolderListing:
 
 
 def read_recording(path: Path, options: ReadOptions) -> Recording:
-    """Read a file of any known format. Every failure is an InputError with its name and cause."""
+    """Read a file of any known format. Every failure is an InputError with its path and cause."""
     path = Path(path)
     try:
         head = _head(path)
@@ -93,9 +93,9 @@ def read_recording(path: Path, options: ReadOptions) -> Recording:
             raise InputError(_why_unknown(path, head))
         return _read_as(format, path, options)
     except InputError as error:
-        raise InputError(f"{path.name}: {error}") from error.__cause__
+        raise InputError(f"{path}: {error}") from error.__cause__
     except OSError as error:
-        raise InputError(f"{path.name}: it cannot be read ({error.strerror})") from error
+        raise InputError(f"{path}: it cannot be read ({error.strerror})") from error
 
 
 def _read_as(format: Format, path: Path, options: ReadOptions) -> Recording:

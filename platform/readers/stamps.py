@@ -22,6 +22,7 @@ _MAX_JITTER_S = 0.15
 _MAX_SHARE_OF_PAUSES = 0.2
 _SAME_RATE = 0.01
 _FITTED_STAMPS = 200_000
+_LAST_STAMPS = 1000
 _STAMP_UNITS = ("s", "ms", "µs", "ns")
 
 
@@ -84,7 +85,7 @@ def time_samples(stamps: Floats, unit_s: float, stated_hz: float | None, row: Ro
 
     Of the rates that fit as well as the best, the stated or else the roundest is taken.
     """
-    decimals = decimals_of(stamps[:_FITTED_STAMPS])
+    decimals = _decimals(stamps)
     noise_s = 4 * float(np.spacing(np.abs(stamps[[0, -1]]).max())) * unit_s
     resolution_s = noise_s + (0.0 if decimals is None else 10.0**-decimals * unit_s)
     times = stamps - stamps[0]
@@ -123,6 +124,12 @@ def time_samples(stamps: Floats, unit_s: float, stated_hz: float | None, row: Ro
             f"{100 * resolution_s / span_s:.2g} %; give --fs if it is another"
         )
     return Timing(fs_hz, fit.positions(fs_hz), tuple(warnings))
+
+
+def _decimals(stamps: Floats) -> int | None:
+    """Stamps of so many significant digits, as csvwrite and %g write them, end coarser."""
+    found = map(decimals_of, (stamps[:_FITTED_STAMPS], stamps[-_LAST_STAMPS:]))
+    return min((decimals for decimals in found if decimals is not None), default=None)
 
 
 def _runs_backwards(what: str, row: int) -> InputError:

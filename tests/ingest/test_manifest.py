@@ -38,6 +38,14 @@ def test_a_manifest_kept_elsewhere_finds_its_files_in_the_folders_given(folder):
     assert read_manifest(path, [folder / "ecg"]).rows == (ManifestRow(folder / "ecg/b.edf"),)
 
 
+def test_a_name_without_extension_is_the_one_recording_that_it_fits(folder):
+    save(folder, "%PDF-1.4", "ecg/b.pdf")
+    path = save(folder, "file\necg/b\n")
+    assert read_manifest(path).rows == (ManifestRow(folder / "ecg/b.edf"),)
+    (folder / "ecg/b.dcm").touch()
+    assert "may be any of b.dcm, b.edf" in read_manifest(path).problems[0]
+
+
 def test_a_workbook_may_name_a_wfdb_record_by_its_number(folder):
     path = save_workbook(folder, {"Files": [["file", "patient_id", "visit"], [100, 7, 2]]})
     assert read_manifest(path).rows == (ManifestRow(folder / "100.hea", "7", "2"),)

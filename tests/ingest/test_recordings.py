@@ -58,6 +58,12 @@ def test_a_bad_file_is_refused_by_name_and_the_others_load(study, ingest, tmp_pa
     assert filed(study) == [("good", "1")]
 
 
+def test_a_refusal_tells_files_of_one_name_apart(ingest, tmp_path):
+    write_simulated(tmp_path / "in" / "x", "ecg", seed=1)
+    write_simulated(tmp_path / "in" / "y", "ecg", seed=2).with_suffix(".dat").unlink()
+    assert f"Refused: {tmp_path / 'in/y/ecg.hea'}: " in ingest(tmp_path / "in").stderr
+
+
 def test_a_shell_glob_or_a_bare_record_name_loads_the_record_once(study, ingest, tmp_path):
     write_simulated(tmp_path / "in", "a", seed=1)
     (tmp_path / "in" / "a.atr").write_bytes(b"\x00\x00")

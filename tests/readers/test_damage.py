@@ -32,7 +32,7 @@ def attempt(path):
         told = repr(recording)
     except InputError as error:
         recording, told = None, str(error)
-    assert recording or told.startswith(f"{path.name}: ")
+    assert recording or told.startswith(f"{path}: ")
     assert SURNAME not in told
     assert BIRTH_DATE not in told
     return recording

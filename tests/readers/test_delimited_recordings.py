@@ -1,3 +1,5 @@
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +12,7 @@ from pwavedb.platform.readers.delimited.reader import is_delimited_recording, re
 from pwavedb.platform.readers.delimited.scaled import join_scaled, to_scaled
 from pwavedb.platform.recording import ReadOptions
 from support.sheets import save
-from support.text_recordings import as_rows, millivolts, read_text, waves
+from support.text_recordings import as_rows, mv_columns, read_text, waves
 
 MV = waves()
 INDEX = np.arange(len(MV))
@@ -54,6 +56,7 @@ SAME_RECORDING = {
     "other columns": FRAME.assign(
         patient_id=7, resp=MV[:, 0], grade=INDEX // 400, note="a, b"
     ).to_csv(index=False),
+    "heart rate": FRAME.assign(HR=70 - INDEX // 400, ECG_HR=70).to_csv(index=False),
     "late note": FRAME.assign(remark=np.where(INDEX == 990, "cough", "")).to_csv(index=False),
     "milliseconds without a unit": HEADER + as_rows(INDEX * 2, *MV.T),
     "unix time": HEADER + as_rows(np.round(1.7e9 + INDEX / 500, 3), *MV.T),
@@ -71,6 +74,8 @@ SAME_RECORDING = {
     "rate as a pair": "Heart rate,72\nNotch,50 Hz\nSample rate (Hz),500\nUnit,mV\n\nI,II\n" + BARE,
     "rate in kilohertz": "Abtastrate: 0,5 kHz\nI/mV,II/mV\n" + BARE,
     "interval": "Sampling interval = 2 ms\nI mV,II mV\n" + BARE,
+    "interval called a rate": "Sample rate: 2000 us\nI mV,II mV\n" + BARE,
+    "time called x": "x,I (mV),II (mV)\n" + BODY,
     "rate below the header": "I mV,II mV\nSampling frequency,500\n" + BARE,
     "rate as a column": "I mV,II mV,fs\n" + BARE.replace("\n", ",500\n"),
     "counter and rate": "fs: 500 Hz\nsample,I mV,II mV\n" + as_rows(INDEX + 1, *MV.T),
@@ -84,7 +89,7 @@ def test_a_recording_as_people_save_it_gives_the_samples_of_the_clean_one(tmp_pa
         ("I", 500, True),
         ("II", 500, True),
     ]
-    np.testing.assert_array_equal(millivolts(recording), MV)
+    np.testing.assert_array_equal(mv_columns(recording), MV)
     assert is_delimited_recording((tmp_path / "ecg.csv").read_bytes())
 
 
@@ -92,6 +97,7 @@ SLOW = np.column_stack([np.where(INDEX < 250, INDEX / 500, MV[:, 0]), MV[:, 1]])
 WITHOUT_A_RATE = {
     "names": ("I,II\n" + BARE, MV),
     "own names": ("left arm,right arm\n" + BARE, MV),
+    "a heart rate": ("I,II,HR\n" + as_rows(*MV.T, 70 - INDEX // 400), MV),
     "no header": (BARE, MV),
     "numbered by pandas": (pd.DataFrame(MV).to_csv(), MV),
     "row names from R": (
@@ -119,7 +125,7 @@ def test_a_rate_is_asked_for_and_never_assumed(tmp_path, text, values):
         read_text(tmp_path, text)
     recording = read_text(tmp_path, text, fs_hz=257)
     assert {channel.fs_hz for channel in recording.channels} == {257}
-    np.testing.assert_array_equal(millivolts(recording), values)
+    np.testing.assert_array_equal(mv_columns(recording), values)
 
 
 def test_the_files_rate_goes_before_the_given_one_and_two_of_its_own_need_a_choice(tmp_path):
@@ -138,7 +144,7 @@ def test_a_cell_without_a_number_is_a_missing_sample(tmp_path, empty):
     for rows, leads in ((0, 0), (500, 1), (slice(600, 700), slice(2))):
         cells[rows, leads], expected[rows, leads] = empty, np.nan
     recording = read_text(tmp_path, "I,II\n" + as_rows(*cells.T), fs_hz=500)
-    np.testing.assert_array_equal(millivolts(recording), expected)
+    np.testing.assert_array_equal(mv_columns(recording), expected)
 
 
 @pytest.mark.parametrize(("name", "step"), [("time", 0.002), ("sample", 1)])
@@ -146,7 +152,7 @@ def test_rows_that_are_absent_become_missing_samples(tmp_path, name, step):
     kept = (INDEX != 100) & ((INDEX < 400) | (INDEX >= 650))
     text = f"{name},I,II\n" + as_rows(np.round(INDEX * step, 3)[kept], *MV[kept].T)
     recording = read_text(tmp_path, text, fs_hz=500)
-    np.testing.assert_array_equal(millivolts(recording), np.where(kept[:, None], MV, np.nan))
+    np.testing.assert_array_equal(mv_columns(recording), np.where(kept[:, None], MV, np.nan))
     assert "2 gap(s) in time, 0.502 s" in recording.warnings[0]
 
 
@@ -154,7 +160,7 @@ def test_in_a_single_column_a_run_of_empty_lines_is_a_gap_and_one_is_not(tmp_pat
     cells = [*MV[:10, 0], "", *MV[10:500, 0], *[""] * 50, *MV[550:, 0]]
     recording = read_text(tmp_path, "II\n" + as_rows(cells), fs_hz=500)
     expected = np.where((INDEX >= 500) & (INDEX < 550), np.nan, MV[:, 0])
-    np.testing.assert_array_equal(millivolts(recording)[:, 0], expected)
+    np.testing.assert_array_equal(mv_columns(recording)[:, 0], expected)
     assert "row 12" in recording.warnings[0]
 
 
@@ -169,6 +175,14 @@ def test_in_a_single_column_a_run_of_empty_lines_is_a_gap_and_one_is_not(tmp_pat
         (HEADER + "\n" + BODY + BODY, "backwards at row 1003"),
         (CLEAN.replace(".", ","), "3 columns, but its rows have 6"),
         ("I;II\n" + "".join(f"{a:_};{b:_}\n" for a, b in UV * 2).replace("_", "."), "thousands"),
+        (
+            "time,channel,mV\n" + as_rows(INDEX.repeat(2) / 500, [1, 2] * len(MV), MV.ravel()),
+            "row 3, column 'channel'.*a column for each lead",
+        ),
+        (
+            "patient_id,II\n" + as_rows(np.repeat(["a", "b"], len(MV)), MV.T.ravel()),
+            "row 1002, column 'patient_id'.*a file for each recording",
+        ),
         (HEADER, "no rows of samples"),
         (as_rows(*MV), "a column for each lead"),
         (CLEAN + "2500000,0.1,0.1\n", "its gaps span"),
@@ -197,7 +211,7 @@ def test_a_broken_recording_is_refused_with_its_cause_and_not_skipped(tmp_path, 
 @pytest.mark.parametrize("header", ["", "I,II\n"])
 def test_no_name_or_birth_date_comes_out_of_a_preamble(tmp_path, preamble, header):
     recording = read_text(tmp_path, preamble + header + BARE, fs_hz=500)
-    np.testing.assert_array_equal(millivolts(recording), MV)
+    np.testing.assert_array_equal(mv_columns(recording), MV)
     told = repr([[c.name for c in recording.channels], recording.left_out, recording.warnings])
     assert [word for word in ("Jane", "Doe", "1961") if word in told] == []
 
@@ -254,7 +268,7 @@ def test_a_file_of_many_blocks_reads_as_one_of_one(tmp_path, monkeypatch):
     monkeypatch.setattr(samples, "_BLOCK_BYTES", 1000)
     text = "A long title\n" * 200 + clocked("%H:%M:%S.%f") + "End of data\n"
     recording = read_text(tmp_path, text.encode("utf-16"))
-    np.testing.assert_array_equal(millivolts(recording), MV)
+    np.testing.assert_array_equal(mv_columns(recording), MV)
     with pytest.raises(InputError, match="row 902, column"):
         read_text(tmp_path, CLEAN.replace("\n1.8,", "\n1.8,x"))
 
@@ -265,9 +279,8 @@ def test_a_damaged_file_gives_a_recording_or_an_input_error(tmp_path_factory, ed
     for at, junk in edits:
         text = text[:at] + junk + text[at + 1 :]
     path = save(tmp_path_factory.getbasetemp(), text)
-    try:
-        outcome = read_delimited(path, ReadOptions(fs_hz=500)).format
-    except InputError as error:
-        outcome = str(error)
-    assert outcome
-    assert is_delimited_recording(text.encode()) in (True, False)
+    # The registry would hide any other exception, so the reader is called without it.
+    with suppress(InputError):
+        for channel in read_delimited(path, ReadOptions(fs_hz=500)).channels:
+            assert len(channel.values) > 1
+            assert 100 <= channel.fs_hz <= 20_000

@@ -134,8 +134,8 @@ def test_ishne_without_a_resolution_is_in_counts(path):
 
 def test_bard_scales_each_channel_by_its_range_and_takes_any_catheter_name(path):
     counts = ecg_counts(3) * 30
-    text = bard(counts, ("aVF", "T 1-2", "P1"), ("5mv", "2,5mv", "200mmHg"))
-    for encoding in ("ascii", "utf-8-sig", "utf-16"):
+    text = bard(counts, ("aVF", "T 1-2", "P1"), ("5mv", "2500,0µV", "200mmHg"))
+    for encoding in ("cp1252", "utf-8", "utf-8-sig", "utf-16"):
         recording = read(save(path, text, encoding))
         assert_mv(recording, counts[:2] * np.array([[5], [2.5]]) / 32768)
         assert [channel.kind for channel in recording.channels] == ["ecg", "intracardiac"]

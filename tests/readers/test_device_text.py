@@ -7,7 +7,7 @@ import pytest
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers.registry import read_recording
 from pwavedb.platform.recording import ReadOptions
-from support.text_recordings import as_rows, millivolts, read_text, waves
+from support.text_recordings import as_rows, mv_columns, read_text, waves
 
 UV = np.round(waves(leads=1)[:, 0] * 987.6, 3)
 ENGLISH = (
@@ -41,7 +41,7 @@ def test_an_apple_watch_export_in_any_language_is_lead_one_without_the_person(tm
     (channel,) = recording.channels
     assert (recording.format, recording.left_out, recording.warnings) == ("Apple Watch CSV", (), ())
     assert (channel.name, channel.fs_hz, channel.calibrated) == ("I", 512.844, True)
-    np.testing.assert_allclose(millivolts(recording)[:, 0], UV / 1000, rtol=1e-14)
+    np.testing.assert_allclose(mv_columns(recording)[:, 0], UV / 1000, rtol=1e-14)
 
 
 def test_an_apple_watch_export_without_a_rate_or_samples_is_refused(tmp_path):
@@ -55,14 +55,14 @@ def test_a_table_that_only_names_the_watch_is_read_as_a_table(tmp_path):
     whole = np.rint(UV + 2000).astype(int)
     recording = read_text(tmp_path, ENGLISH + "Sample,Amplitude\n" + as_rows(range(len(UV)), whole))
     assert recording.format == "delimited text"
-    np.testing.assert_allclose(millivolts(recording)[:, 0], whole / 1000)
+    np.testing.assert_allclose(mv_columns(recording)[:, 0], whole / 1000)
 
 
 def test_the_real_opensignals_export_agrees_with_the_edf_of_the_same_ecg(shared):
     recording = read_recording(shared / "data/formats/supine_1min.txt", ReadOptions())
     (twin,) = edfio.read_edf(shared / "data/formats/supine_1min.edf").signals
     assert (recording.channels[0].fs_hz, recording.left_out) == (1000, ("nSeq", "DI"))
-    within_edf_range = millivolts(recording).clip(*twin.physical_range)
+    within_edf_range = mv_columns(recording).clip(*twin.physical_range)
     np.testing.assert_allclose(within_edf_range, twin.data[:, None], atol=2e-4)
 
 
@@ -91,7 +91,7 @@ def test_opensignals_takes_the_ecg_sensor_and_keeps_dropped_frames_missing(tmp_p
     (channel,) = recording.channels
     assert (channel.name, channel.calibrated) == ("port A2", False)
     assert recording.left_out == ("nSeq", "I1", "A1")
-    np.testing.assert_array_equal(millivolts(recording)[:, 0], np.where(kept, COUNTS[:, 1], np.nan))
+    np.testing.assert_array_equal(mv_columns(recording)[:, 0], np.where(kept, COUNTS[:, 1], np.nan))
 
 
 def test_opensignals_devices_stand_side_by_side_by_position(tmp_path):
@@ -100,7 +100,7 @@ def test_opensignals_devices_stand_side_by_side_by_position(tmp_path):
     columns = (INDEX % 16, 0 * INDEX, *COUNTS.T, INDEX % 16, 0 * INDEX, *waves().T)
     recording = read_text(tmp_path, opensignals({"b": second, "a": first}, *columns))
     assert recording.channels[0].calibrated
-    np.testing.assert_array_equal(millivolts(recording), waves()[:, :1])
+    np.testing.assert_array_equal(mv_columns(recording), waves()[:, :1])
 
 
 @pytest.mark.parametrize(

@@ -41,7 +41,7 @@ for path in map(Path, sys.argv[1:]):
     try:
         results[path.stem] = f"read {{read_recording(path, ReadOptions()).duration_s:g}} s"
     except InputError as error:
-        results[path.stem] = str(error)
+        results[path.stem] = str(error).removeprefix(str(path))
 print(json.dumps(results))
 """
 RECORDS = [binary.edf_signal("II", TWO)]

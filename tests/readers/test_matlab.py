@@ -83,9 +83,30 @@ def test_a_column_of_times_gives_the_rate_and_is_no_lead(tmp_path):
     assert (recording.channels[0].fs_hz, recording.left_out) == (500, ("ch1",))
 
 
+@pytest.mark.parametrize("rate", [{}, {"fs": 500}])
+@pytest.mark.parametrize("as_column", [False, True])
+def test_a_jump_in_the_times_is_a_gap_whether_or_not_a_rate_is_stated(tmp_path, rate, as_column):
+    times_s = TIMES_S + 3 * (TIMES_S >= 1)
+    variables = {"data": np.vstack([times_s, MV])} if as_column else {"ecg": MV, "t": times_s}
+    recording = read(write(tmp_path / "r.mat", variables | rate), units="mV")
+    assert_mv(recording, np.insert(MV, [500] * 1500, np.nan, axis=1))
+
+
+@pytest.mark.parametrize("fs_hz", [360, 2000])
+def test_times_in_whole_ms_give_the_true_rate_and_are_no_lead(tmp_path, fs_hz):
+    matrix = np.vstack([np.round(np.arange(1000) / fs_hz, 3), MV])
+    recording = read(write(tmp_path / "r.mat", {"data": matrix, "units": "mV"}))
+    assert [channel.fs_hz for channel in recording.channels] == [fs_hz] * 2
+
+
+def test_times_from_linspace_leave_the_stated_rate(tmp_path):
+    path = write(tmp_path / "r.mat", {"ecg": MV, "t": np.linspace(0, 2, 1000), "fs": 500})
+    assert read(path).channels[0].fs_hz == 500
+
+
 def test_version_4_with_rate_and_unit_from_the_user(tmp_path):
     savemat(tmp_path / "r.mat", {"val": COUNTS * 5, "labels": ["II", "V1"]}, format="4")
-    assert "give it with --fs" in refusal(tmp_path / "r.mat")
+    assert "Give it with --fs" in refusal(tmp_path / "r.mat")
     recording = read(tmp_path / "r.mat", fs_hz=500, units="uV")
     assert_mv(recording, MV)
     assert names(recording) == LABELS
@@ -96,8 +117,8 @@ def test_version_4_with_rate_and_unit_from_the_user(tmp_path):
     [
         ({"a": MV, "b": MV, "fs": 500}, "any of a, b could be the ECG"),
         ({"ecg": MV, "fs": 500, "rate": 72}, "different sampling rates"),
-        ({"ecg": MV, "t": np.arange(1000)}, "give it with --fs"),
-        ({"ecg": MV, "t": TIMES_S + (TIMES_S > 1)}, "not evenly spaced"),
+        ({"ecg": MV, "t": np.arange(1000)}, "Give it with --fs"),
+        ({"ecg": MV, "t": TIMES_S, "fs": 1000}, "states a rate of 1000 Hz, but t gives 500 Hz"),
         ({"age": 50}, "no numeric vector or matrix"),
     ],
 )

@@ -48,6 +48,13 @@ def test_many_lost_samples_do_not_lower_the_rate(lost):
     np.testing.assert_array_equal(timing.positions, index - index[0])
 
 
+@pytest.mark.parametrize(("digits", "duration_s"), [(5, 150), (6, 1200)])
+def test_stamps_of_so_many_significant_digits_make_no_gap(digits, duration_s):
+    stamps = np.char.mod(f"%.{digits}g", np.arange(duration_s * 500) / 500).astype(float)
+    timing = timed(stamps)
+    assert (timing.fs_hz, timing.positions, timing.warnings) == (500, None, ())
+
+
 def test_stamps_in_whole_seconds_give_the_rate_of_a_long_recording():
     assert timed(np.floor(0.4 + np.arange(300 * 256) / 256)).fs_hz == 256
 

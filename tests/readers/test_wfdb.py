@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from pwavedb.platform.readers import frames
 from support.binary_recordings import wfdb_bytes, write_wfdb
 from support.device_exports import save
-from support.reading import assert_mv, ecg_counts, in_mv, millivolts, names, read, refusal, warned
+from support.reading import assert_mv, ecg_counts, millivolts, names, read, refusal, warned
 
 COUNTS = ecg_counts()
 
@@ -128,7 +128,6 @@ def test_skew_is_undone(tmp_path):
     )
     recording = read(path)
     assert_mv(recording, [np.append(COUNTS[0, 7:] / 200, [np.nan] * 7), COUNTS[1] / 200])
-    assert np.isnan(in_mv(recording.channels[0])[-7:]).all()
     assert recording.warnings == ()
 
 
@@ -193,7 +192,6 @@ def test_segments_of_a_variable_layout_are_joined_by_name_and_calibration(tmp_pa
     recording = read(save(tmp_path / "m.hea", "m/3 2 500 2000\nm_0 0\na 1000\nb 1000\n"))
     second = [np.full(1000, np.nan), (COUNTS[0] - 5) / 100]
     assert_mv(recording, np.hstack([COUNTS / 200, second]))
-    assert np.isnan(in_mv(recording.channels[0])[1000:]).all()
 
 
 def test_a_record_that_is_its_own_segment_is_refused(tmp_path):

@@ -36,11 +36,11 @@ def read(path, **options):
 
 
 def refusal(path, **options):
-    """The message with which a file is refused. It must open with the file's name."""
+    """The cause for which a file is refused. The message must open with the file's path."""
     with pytest.raises(InputError) as caught:
         read(path, **options)
-    assert str(caught.value).startswith(f"{path.name}: ")
-    return str(caught.value)
+    assert str(caught.value).startswith(f"{path}: ")
+    return str(caught.value).removeprefix(f"{path}: ")
 
 
 def names(recording):

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from pwavedb.platform.readers.registry import read_recording
-from pwavedb.platform.recording import ReadOptions
+from support.reading import millivolts, read
 from support.sheets import save
 
 
@@ -18,14 +17,9 @@ def as_rows(*columns, separator=","):
 
 
 def read_text(folder, text, **options):
-    return read_recording(save(folder, text, "ecg.csv"), ReadOptions(**options))
+    return read(save(folder, text, "ecg.csv"), **options)
 
 
-def millivolts(recording):
-    """Return (sample, lead), NaN where a sample is missing."""
-    return np.column_stack(
-        [
-            np.where(c.values == c.missing_value, np.nan, (c.values - c.baseline) / c.gain)
-            for c in recording.channels
-        ]
-    )
+def mv_columns(recording):
+    """Return (sample, lead), as the file has them."""
+    return millivolts(recording).T

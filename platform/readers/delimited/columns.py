@@ -17,6 +17,8 @@ _MIN_ROWS_TO_TELL = 20
 # A signal moves little from one sample to the next; one patient tells nothing of the next.
 _SMOOTH_CORRELATION = 0.6
 _MAX_MARKER_LEVELS = 4
+_LEAD_COLUMN_NAMES = ("lead", "leadname", "channel", "chan", "ch", "kanal", "ableitung")
+_MAX_LEADS_IN_A_COLUMN = 20
 
 
 def names_leads(line: str) -> bool:
@@ -92,8 +94,30 @@ def time_column(layout: Layout) -> int | None:
     if times:
         return max(times, key=lambda at: (len(set(layout.first_cells(at))), kinds[at] == "number"))
     unnamed = [at for at in usable if roles[at] in ("counter", "unknown", "id")]
+    # Beside y, or as the first of ch0 to ch2, the times may have a lead's name.
+    if usable[:1] == [0] and len(usable) > 1 and not standard_name(layout.names[0]):
+        unnamed.append(0)
     rising = [at for at in unnamed if rises_evenly(layout, at)]
     return min(rising, key=lambda at: counts_rows(np.array(layout.numbers(at))), default=None)
+
+
+def grouping_columns(layout: Layout) -> list[int]:
+    """Return the columns that say whose sample a row is, or of which lead."""
+    found = []
+    for column, name in enumerate(layout.names):
+        rows = (row for row in (*layout.rows, *layout.later_rows) if column < len(row))
+        levels = {row[column] for row in rows}
+        if layout.roles[column] == "id":
+            # An id that changes from row to row numbers the samples.
+            is_grouping = len(set(layout.first_cells(column))) == 1
+        else:
+            is_grouping = (
+                bare_key(name) in _LEAD_COLUMN_NAMES
+                and len(levels) <= _MAX_LEADS_IN_A_COLUMN
+                and layout.roles.count("signal") > (layout.roles[column] == "signal")
+            )
+        found += [column] if is_grouping else []
+    return found
 
 
 def is_marker(scaled: Scaled) -> bool:

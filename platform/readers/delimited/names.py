@@ -39,7 +39,7 @@ _BETWEEN = r"[\s\"':=,;|]*"
 _NUMBER = r"(?P<number>\d+(?: \d{3})?(?:[.,]\d+)*(?:e[-+]?\d+)?|\.\d+)"
 _RATE = re.compile(
     rf"(?<![a-z])(?:{_RATE_NAME})(?:[ _]*(?:in )?[(\[]?(?P<before>k?hz)[)\]]?)?"
-    rf"{_BETWEEN}{_NUMBER}{_BETWEEN}(?P<after>k?hz|bpm|/min)?"
+    rf"{_BETWEEN}{_NUMBER}{_BETWEEN}(?P<after>k?hz|ksps|ks/s|bpm|/min|[muμ]s(?:ec)?\b)?"
 )
 _INTERVAL = re.compile(
     r"(?:sampl\w*[ _-]*(?:interval|period)|^\W*(?:interval|dt))"
@@ -75,7 +75,9 @@ def is_any_unit(text: str) -> bool:
 
 
 def _is_voltage_or_time(text: str) -> bool:
-    return len(text) > 1 and (bool(mv_per_unit(text)) or seconds_per_unit(text) is not None)
+    """Outside brackets, `HR` is the heart rate and no hour."""
+    is_time = seconds_per_unit(text) is not None and text.casefold() != "hr"
+    return len(text) > 1 and (is_time or bool(mv_per_unit(text)))
 
 
 @lru_cache(maxsize=1024)
@@ -112,16 +114,23 @@ def preamble_rate_hz(lines: list[str]) -> float | None:
 def _rate_in(line: str) -> float | None:
     if match := _RATE.search(line):
         unit = match["after"] or match["before"] or ""
-        rate = plausible_rate_hz(match["number"], 1000.0 if unit == "khz" else 1.0)
+        if seconds_per_unit(unit):
+            rate = _rate_of_interval(match["number"], unit)
+        else:
+            rate = plausible_rate_hz(match["number"], 1000.0 if unit.startswith("k") else 1.0)
         # Alone, `rate` may be the heart's, and `frequency` that of the mains.
         alone = re.match(r"\W*(rate|frequency)", line) is not None
         doubtful = alone and (not unit or (rate or 0) < limits.MIN_FS_HZ)
         return None if doubtful or unit in ("bpm", "/min") else rate
     if match := _INTERVAL.search(line):
-        seconds = seconds_per_unit(match["after"] or match["before"] or "")
-        number = readings(match["number"]).value("comma" if "," in match["number"] else "point")
-        return round(1 / (number * seconds), 6) if number and seconds else None
+        return _rate_of_interval(match["number"], match["after"] or match["before"] or "")
     return None
+
+
+def _rate_of_interval(number: str, unit: str) -> float | None:
+    interval = readings(number).value("comma" if "," in number else "point")
+    seconds = seconds_per_unit(unit)
+    return round(1 / (interval * seconds), 6) if interval and seconds else None
 
 
 def plausible_rate_hz(number: str, factor: float = 1.0) -> float | None:

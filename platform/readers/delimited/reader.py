@@ -42,16 +42,17 @@ def read_delimited(path: Path, options: ReadOptions) -> Recording:
     labelled = [names.label_and_unit(name) for name in layout.names]
     labels = [label for label, _ in labelled]
     units = [own or below for (_, own), below in zip(labelled, layout.units, strict=True)]
+    grouping = columns.grouping_columns(layout)
     wanted = [
         column
         for column in range(len(roles))
-        if column != time_column
+        if column not in (time_column, *grouping)
         and _may_be_lead(layout, column)
         and may_be_cardiac(labels[column], units[column], options)
     ]
     if not wanted:
         raise InputError(f"none of its {len(roles)} column(s) holds the samples of an ECG")
-    samples = read_samples(path, layout, wanted, time_column)
+    samples = read_samples(path, layout, wanted, time_column, grouping)
     leads = {
         column: scaled
         for column, scaled in samples.columns.items()

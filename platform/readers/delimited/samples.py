@@ -46,15 +46,24 @@ class SampleTable:
 
 
 def read_samples(
-    path: Path, layout: Layout, columns: Sequence[int], time_column: int | None = None
+    path: Path,
+    layout: Layout,
+    columns: Sequence[int],
+    time_column: int | None = None,
+    grouping: Sequence[int] = (),
 ) -> SampleTable:
-    """Read the given columns. One that was empty at the start and holds text later is dropped."""
+    """Read the given columns. One that was empty at the start and holds text later is dropped.
+
+    Each of the `grouping` columns must hold one value throughout.
+    """
     samples = SampleTable(first_line=layout.first_line)
     parts: dict[int, list[Scaled]] = {column: [] for column in columns}
     times: list[NDArray[np.float64]] = []
+    groups = dict.fromkeys(grouping, "")
     clock, line, count = Clock(), layout.first_line, 0
     for text in _blocks_of_rows(path, layout, samples):
         frame = _split_block(text, layout, [*parts, time_column], line)
+        _check_one_group(frame, layout, groups, line)
         values = {}
         for column in list(parts):
             try:
@@ -166,6 +175,21 @@ def _split_block(
             "Mend or delete it"
         )
     return frame[:, :width]
+
+
+def _check_one_group(
+    frame: pl.DataFrame, layout: Layout, groups: dict[int, str], line: int
+) -> None:
+    """Rows of several leads or patients would pass for one signal. `groups` keeps the first."""
+    for column in groups:
+        cells = frame[:, column].str.strip_chars(" '\"\t").replace("", None)
+        groups[column] = groups[column] or next(iter(cells.drop_nulls().head(1)), "")
+        if len(others := (cells != groups[column]).arg_true()):
+            raise InputError(
+                f"row {line + others[0] + 1}, column {layout.column_name(column)}: it changes, so "
+                "the rows are not one signal. Save a file for each recording, with a column for "
+                "each lead"
+            )
 
 
 def _any_filled(frame: pl.DataFrame) -> NDArray[np.bool_]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +10,15 @@ import numpy as np
 from pwavedb.platform.errors import InputError
 from pwavedb.platform.readers import limits
 from pwavedb.platform.readers.channels import build_recording
+from pwavedb.platform.readers.gaps import at_positions
 from pwavedb.platform.readers.labels import signal_of, standard_name
 from pwavedb.platform.readers.matlab.v5 import read_v5
 from pwavedb.platform.readers.matlab.values import Value, text_rows
 from pwavedb.platform.readers.raw import RawChannel, Samples, compact, is_rising
+from pwavedb.platform.readers.stamps import Timing, is_same_rate
+from pwavedb.platform.readers.timing import ASK_FOR_RATE, TimeColumn, timing_of
 from pwavedb.platform.recording import ReadOptions, Recording
+from pwavedb.platform.tables.units import seconds_per_unit
 
 # Names are compared in lower case and without underscores.
 _SIGNAL = re.compile(
@@ -30,7 +34,6 @@ _BASELINE = re.compile(r"baselines?")
 _ZERO = re.compile(r"adczero")
 _TIME = re.compile(r"(t|tm|time|times)(s|sec|ms)?")
 _PERSONAL = re.compile(r"patient|subject|participant", re.IGNORECASE)
-_SECONDS_PER_UNIT = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6}
 # A second at the lowest rate. Shorter vectors are gains, marks and the like.
 _MIN_SAMPLES = int(limits.MIN_FS_HZ)
 _HDF5_VERSION = (b"\x00\x02IM", b"\x02\x00MI")
@@ -58,16 +61,30 @@ def read_matlab(path: Path, options: ReadOptions) -> Recording:
     count = len(columns)
     labels = _labels(variables, sources, count)
     units = _texts(variables, _UNITS, count, shared=True) or [""] * count
+    # A column of times is no voltage, whatever unit the matrix has.
+    units = [
+        "s" if is_rising(values) else unit for values, unit in zip(columns, units, strict=True)
+    ]
     gains = _numbers(variables, _GAIN, count) or [1.0] * count
     baselines = _numbers(variables, _BASELINE, count) or _numbers(variables, _ZERO, count)
-    rates_hz = _rates_hz(variables, columns, options)
+    rates_hz = _stated_rates_hz(variables, count, options)
+    timing = _timing(variables, columns, rates_hz, options)
+    if timing is not None:
+        rates_hz = [timing.fs_hz] * count
+    elif rates_hz is None:
+        if not options.fs_hz:
+            raise InputError(f"it gives no sampling rate in a variable such as fs. {ASK_FOR_RATE}")
+        rates_hz = [options.fs_hz] * count
     raw = [
         RawChannel(label, compact(values), fs_hz, unit, gain, baseline, _missing_value(values))
         for label, values, fs_hz, unit, gain, baseline in zip(
             labels, columns, rates_hz, units, gains, baselines or [0.0] * count, strict=True
         )
     ]
-    return build_recording("MATLAB", raw, options)
+    raw, warnings = at_positions(raw, timing.positions if timing else None)
+    return build_recording(
+        "MATLAB", raw, options, warnings=[*(timing.warnings if timing else ()), *warnings]
+    )
 
 
 def _load(path: Path) -> dict[str, Value]:
@@ -195,10 +212,9 @@ def _numbers(
     return None
 
 
-def _rates_hz(
-    variables: Sequence[_Variable], columns: Sequence[Samples], options: ReadOptions
-) -> list[float]:
-    count = len(columns)
+def _stated_rates_hz(
+    variables: Sequence[_Variable], count: int, options: ReadOptions
+) -> list[float] | None:
     stated = [
         rates
         for variable in variables
@@ -212,33 +228,40 @@ def _rates_hz(
         )
     # AcqKnowledge's export gives the interval between samples.
     interval = _numbers(variables, re.compile("isi"), 1)
-    unit = (_texts(variables, re.compile("isiunits"), 1) or [""])[0]
-    if interval and interval[0] > 0 and unit in _SECONDS_PER_UNIT:
-        return [1 / (interval[0] * _SECONDS_PER_UNIT[unit])] * count
-    clocks = [_Variable("", "time", column) for column in columns if is_rising(column)]
-    fs_hz = _rate_from_times([*variables, *clocks], len(columns[0])) or options.fs_hz
-    if not fs_hz:
-        raise InputError(
-            "it gives no sampling rate in a variable such as fs; give it with --fs, "
-            "or in the manifest's column fs_hz"
-        )
-    return [fs_hz] * count
-
-
-def _rate_from_times(variables: Sequence[_Variable], length: int) -> float | None:
-    for variable in variables:
-        columns = _columns(variable.value) if _TIME.fullmatch(variable.key) else []
-        if len(columns) != 1 or len(columns[0]) != length:
-            continue
-        times = columns[0].astype(np.float64)
-        step = (times[-1] - times[0]) / (length - 1)
-        if not np.abs(times - np.linspace(times[0], times[-1], length)).max() < step:
-            raise InputError(f"the times in {variable.name} are not evenly spaced")
-        fs_hz = round(float((1000 if variable.key.endswith("ms") else 1) / step), 6)
-        # Otherwise they count samples, or are in a unit that the file does not give.
-        if fs_hz >= limits.MIN_FS_HZ / 10:
-            return fs_hz
+    unit_s = seconds_per_unit((_texts(variables, re.compile("isiunits"), 1) or [""])[0])
+    if interval and interval[0] > 0 and unit_s:
+        return [1 / (interval[0] * unit_s)] * count
     return None
+
+
+def _timing(
+    variables: Sequence[_Variable],
+    columns: Sequence[Samples],
+    rates_hz: list[float] | None,
+    options: ReadOptions,
+) -> Timing | None:
+    """What a vector or a column of times says; None if the channels share no such clock."""
+    clock = next(_clocks(variables, columns), None)
+    if clock is None or len(set(map(len, columns))) > 1 or len(set(rates_hz or ())) > 1:
+        return None
+    own_hz = rates_hz[0] if rates_hz else None
+    timing = timing_of(clock, own_hz, options.fs_hz)
+    # Times from linspace(0, 10, 5000) are a sample too long for the 500 Hz that they stand for.
+    return (
+        replace(timing, fs_hz=own_hz) if own_hz and is_same_rate(own_hz, timing.fs_hz) else timing
+    )
+
+
+def _clocks(variables: Sequence[_Variable], columns: Sequence[Samples]) -> Iterator[TimeColumn]:
+    named = [
+        (variable.name, 1e-3 if variable.key.endswith("ms") else None, vectors[0])
+        for variable in variables
+        if _TIME.fullmatch(variable.key) and len(vectors := _columns(variable.value)) == 1
+    ]
+    unnamed = [(f"column {at}", None, values) for at, values in enumerate(columns, start=1)]
+    for name, unit_s, values in named + unnamed:
+        if len(values) == len(columns[0]) and is_rising(values) and np.isfinite(values).all():
+            yield TimeColumn(name, values.astype(np.float64), unit_s, "time", lambda at: at + 1)
 
 
 def _missing_value(values: Samples) -> int | None:
