@@ -37,7 +37,6 @@ _LINKS = (
     ("recording_features", "feature, lead", "feature_leads"),
     ("beat_leads", "recording_id, beat", "beats"),
     ("exercise_beats", "recording_id, beat", "beats"),
-    ("(FROM analyses WHERE error IS NULL)", "recording_id", "recording_features"),
 )
 _KEYS = (
     ("patients", "patient_id"),
@@ -81,7 +80,7 @@ def check(database: Database, on_progress: Callable[[int, int], None]) -> CheckR
 def _broken_rows(connection: Connection) -> Iterator[str]:
     results = [(name, "recording_id", "analyses") for name in result_tables() if name != "analyses"]
     queries = {
-        f"{'analyses' if ' ' in child else child}: ({columns}) not found in {parent}": (
+        f"{child}: ({columns}) not found in {parent}": (
             f"SELECT DISTINCT {columns} FROM {child} ANTI JOIN {parent} USING ({columns})"
         )
         for child, columns, parent in (*_LINKS, *results)
@@ -91,6 +90,10 @@ def _broken_rows(connection: Connection) -> Iterator[str]:
         )
         for table, columns in _KEYS
     }
+    queries["analyses: (recording_id) not found in recording_features"] = (
+        "SELECT DISTINCT recording_id FROM analyses "
+        "ANTI JOIN recording_features USING (recording_id) WHERE error IS NULL"
+    )
     queries["recording_features: neither a finite value nor a reason"] = (
         "SELECT recording_id, feature, lead FROM recording_features "
         "WHERE NOT coalesce(isfinite(value), reason IS NOT NULL)"

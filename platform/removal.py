@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import duckdb
+
 from pwavedb.analysis.names import nearest_names
 from pwavedb.platform.errors import PwavedbError
 from pwavedb.platform.store.attach import CATALOG, detach
@@ -73,13 +75,14 @@ def _copy_the_others(connection: Connection, removal: Removal) -> None:
     """Analysts' own tables are copied too, and filtered on patient_id and recording_id."""
     tables = connection.execute(
         """
-        SELECT schema_name, table_name, list(lower(column_name))
+        SELECT schema_name, table_name, list(lower(column_name)),
+            list(column_name ORDER BY column_index) FILTER (NOT is_generated)
         FROM duckdb_columns() SEMI JOIN duckdb_tables() USING (database_name, table_oid)
         WHERE database_name = ? GROUP BY schema_name, table_name, table_oid ORDER BY table_oid
         """,
         [CATALOG],
     ).fetchall()
-    for schema, table, columns in tables:
+    for schema, table, columns, stored in tables:
         conditions, parameters = ["false"], []
         if "patient_id" in columns:
             conditions.append("patient_id::VARCHAR IN (SELECT unnest(?::VARCHAR[]))")
@@ -95,8 +98,13 @@ def _copy_the_others(connection: Connection, removal: Removal) -> None:
                 f"WHERE NOT ({among(removal.recording_ids)}))"
             )
         name = f"{identifier(schema)}.{identifier(table)}"
-        connection.execute(
-            f"INSERT INTO copy.{name} SELECT * FROM {CATALOG}.{name} "
-            f"WHERE ({' OR '.join(conditions)}) IS NOT TRUE",
-            parameters,
-        )
+        try:
+            connection.execute(
+                f"INSERT INTO copy.{name} SELECT {', '.join(map(identifier, stored))} "
+                f"FROM {CATALOG}.{name} WHERE ({' OR '.join(conditions)}) IS NOT TRUE",
+                parameters,
+            )
+        except duckdb.ConstraintException as error:
+            raise PwavedbError(
+                f"Nobody was removed: the table {table} cannot be copied without them. {error}"
+            ) from error

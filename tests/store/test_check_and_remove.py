@@ -110,6 +110,30 @@ def test_removal_keeps_comments_and_analysts_tables_less_the_patient(study):
     assert study.sql(comments).item().to_list() == before
 
 
+def test_removal_copies_an_analysts_table_with_a_generated_column(study):
+    with duckdb.connect(str(study.path)) as client:
+        client.execute("CREATE TABLE doses (patient_id TEXT, g AS (mg / 1000), mg DOUBLE)")
+        client.execute("INSERT INTO doses VALUES ('A1', 500), (?, 250)", [LEAVER])
+    study.remove(LEAVER)
+    assert study.sql("FROM doses").rows() == [("A1", 0.5, 500)]
+
+
+def test_an_analysts_foreign_key_to_the_patient_stops_the_removal_by_name(study):
+    with duckdb.connect(str(study.path)) as client:
+        client.execute(
+            f"""
+            CREATE TABLE people (patient_id TEXT PRIMARY KEY);
+            CREATE TABLE calls (who TEXT REFERENCES people);
+            INSERT INTO people VALUES ('{LEAVER}'); INSERT INTO calls FROM people;
+            """
+        )
+    before = contents(study.path)
+    result = invoke("remove", LEAVER, "--yes", "--db", study.path)
+    assert result.exit_code == 1
+    assert "Nobody was removed: the table calls" in result.stderr
+    assert contents(study.path) == before
+
+
 @pytest.mark.parametrize(
     ("arguments", "answer", "message"),
     [
