@@ -90,7 +90,8 @@ def _shown(cell: object) -> str:
     if cell is None:
         return "NULL"
     if isinstance(cell, float):
-        return f"{cell:.7g}"
+        # Seven digits would cost a Holter's times their milliseconds.
+        return f"{cell:.7g}" if abs(cell) < 1e4 else f"{round(cell, 3):.15g}"
     return printable(str(cell)).replace("\n", "; ").replace("\t", " ")
 
 

@@ -45,6 +45,12 @@ def test_a_table_cuts_nothing_and_passes_no_control_character(db):
     assert "\x1b" not in output
 
 
+def test_a_table_keeps_the_milliseconds_of_a_holter_and_every_digit_of_a_long_number(db):
+    query = "SELECT 86399.9984::DOUBLE, 123456789012::DOUBLE, 1 / 3"
+    printed = invoke("sql", query, "--db", db).stdout.splitlines()[-1]
+    assert printed.split() == ["86399.998", "123456789012", "0.3333333"]
+
+
 def test_the_study_may_be_named_by_the_environment(db):
     result = invoke("sql", "SELECT count(*) FROM patients", env={"PWAVEDB_DB": str(db)})
     assert result.stdout.split()[-1] == "1"

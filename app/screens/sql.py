@@ -1,7 +1,5 @@
 """The schema, worked examples, and a confined place to run a query."""
 
-from html import escape
-
 import polars as pl
 import streamlit as st
 
@@ -52,7 +50,7 @@ def _run(view: View, sql: str) -> None:
     except StudyBusyError:
         raise
     except PwavedbError as error:
-        st.html(f'<div class="notice warning verbatim">{escape(str(error))}</div>')
+        notice(str(error), "warning verbatim")
     else:
         st.session_state["sql/answer"] = sql, answer, view.data_version
 
@@ -65,14 +63,21 @@ def _show_answer(view: View) -> None:
     rows = counted(answer.table.height, "row")
     if answer.cut_short:
         notice(f"These are the first {rows}, in the CSV too. The command gives all.", "warning")
-    # By default a small number such as 0.00001 would be shown as 0.
-    digits = st.column_config.NumberColumn(format="%.7g")
-    fractions = {column.name: digits for column in answer.table if column.dtype.is_float()}
+    fractions = {
+        column.name: st.column_config.NumberColumn(format=_digits(column))
+        for column in answer.table
+        if column.dtype.is_float()
+    }
     st.dataframe(answer.table, column_config=fractions, placeholder="NULL")
     with st.container(horizontal=True, vertical_alignment="center"):
         output.csv_button(view, answer.table, "query")
         small_print([rows])
     output.show_command(sql_command(view.database, sql))
+
+
+def _digits(column: pl.Series) -> str:
+    """By default 0.00001 would be shown as 0, and with seven digits 123456789 as 123456800."""
+    return "%.15g" if (column.abs() >= 1e4).any() else "%.7g"
 
 
 def _show_schema(view: View) -> None:
