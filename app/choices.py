@@ -1,11 +1,9 @@
 """The controls that several statistics pages share."""
 
 import re
-import shlex
 
 import streamlit as st
 
-from pwavedb.app.messages import notice
 from pwavedb.app.output import feature_name
 from pwavedb.app.view import View
 from pwavedb.platform.cohort.grouping import MOST_LEVELS
@@ -24,25 +22,6 @@ NOTHING = ""
 _LIKELY_GROUP = re.compile("group|type|class|outcome|diagnos|status", re.IGNORECASE)
 
 
-def say_how_to_analyse(view: View, problem: str) -> None:
-    notice(f"{problem} Run this in a terminal:")
-    st.code(shlex.join(["pwavedb", "analyze", "--db", str(view.database.path)]), language=None)
-
-
-def has_features(view: View) -> bool:
-    """Say what to do if no feature has a value."""
-    if any(variable.source == "feature" for variable in view.catalogue.variables):
-        return True
-    if view.catalogue.unmeasured:
-        notice("No feature could be measured in these recordings. The overview says why.")
-    elif view.catalogue.visits:
-        say_how_to_analyse(view, "The recordings have not been analysed yet.")
-    else:
-        notice("These patients have no recordings yet. Load some, then analyse them:")
-        st.code("pwavedb ingest recordings FOLDER\npwavedb analyze", language=None)
-    return False
-
-
 def choose_group(view: View, label: str, key: str, none: str | None = None) -> Variable | None:
     """Offer what can divide patients, the likeliest chosen. `none` names the choice of none."""
     offered = {n: v for n, v in view.variables.items() if len(v.levels) <= MOST_LEVELS}
@@ -58,11 +37,6 @@ def choose_group(view: View, label: str, key: str, none: str | None = None) -> V
         persist_state="session",
     )
     return offered.get(name or NOTHING)
-
-
-def say_how_to_group(what: str) -> None:
-    notice(f"Choose {what}. Groups and outcomes usually come from a sheet of covariates:")
-    st.code("pwavedb ingest covariates SHEET.xlsx", language=None)
 
 
 def choose_cuts(view: View, variable: Variable | None) -> tuple[str, ...]:
@@ -90,7 +64,7 @@ def choose_features(view: View, key: str) -> tuple[str, ...]:
         labels,
         default=list(labels)[:1],
         format_func=labels.__getitem__,
-        placeholder="Every feature",
+        placeholder="Every feature but those of quality",
         help="These are one family of tests: q corrects for all of them, so choose them first.",
         select_all=False,
         key=view.key(f"{key}/features"),

@@ -9,6 +9,8 @@ import streamlit as st
 
 from pwavedb.app import output
 from pwavedb.app.messages import explained, notice, small_print
+from pwavedb.app.picker import hold
+from pwavedb.app.recording_values import file_name_of
 from pwavedb.app.view import View
 from pwavedb.platform import review
 from pwavedb.platform.errors import PwavedbError, StudyBusyError
@@ -118,6 +120,7 @@ def _submit(
         return
     _change(
         view,
+        recording,
         lambda: review.decide(
             view.database, recording.recording_id, action, reason=reason, **details
         ),
@@ -125,7 +128,8 @@ def _submit(
     )
 
 
-def _change(view: View, change: Callable[[], object], done: str) -> None:
+def _change(view: View, recording: RecordingFacts, change: Callable[[], object], done: str) -> None:
+    hold(view, recording.recording_id)
     try:
         with st.spinner("Storing this, and analysing the recording again…"):
             change()
@@ -157,7 +161,6 @@ def show_history(view: View, recording: RecordingFacts) -> None:
                 small_print([times])
             may_undo = not undone_at and not view.read_only
             if may_undo and st.button("Undo", key=f"undo/{number}"):
-                _change(
-                    view, partial(review.undo, view.database, number), "The decision is undone."
-                )
-    output.csv_button(view, decisions, f"{recording.name}-decisions")
+                undo = partial(review.undo, view.database, number)
+                _change(view, recording, undo, "The decision is undone.")
+    output.csv_button(view, decisions, file_name_of(recording, "decisions"))

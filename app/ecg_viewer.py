@@ -12,7 +12,7 @@ from pwavedb.app import deciding, output
 from pwavedb.app.figures.course import course_figure
 from pwavedb.app.figures.drawing import clock
 from pwavedb.app.figures.ecg import strip_figure
-from pwavedb.app.recording_values import title_of
+from pwavedb.app.recording_values import file_name_of, title_of
 from pwavedb.app.view import View
 from pwavedb.platform.views.recordings import RecordingFacts
 from pwavedb.platform.views.strip import course, read_strip
@@ -69,7 +69,7 @@ def show_ecg(view: View, recording: RecordingFacts) -> None:
         output.show_figure(view, figure, "ecg", on_drag=partial(_start_excluding, recording))
         deciding.offer_exclusion(view, recording)
     beats = strip.beats.filter(pl.col("r_s").is_between(*span_s))
-    output.csv_button(view, beats, f"{recording.name}-marks", "CSV of these beats")
+    output.csv_button(view, beats, file_name_of(recording, "marks"), "CSV of these beats")
 
 
 def _start_key(recording: RecordingFacts) -> str:

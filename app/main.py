@@ -6,7 +6,8 @@ from pathlib import Path
 import streamlit as st
 
 from pwavedb.app.filters import choose_view
-from pwavedb.app.messages import explained, notice, say_how_to_start, small_print
+from pwavedb.app.messages import explained, notice, small_print
+from pwavedb.app.next_steps import say_how_to_start
 from pwavedb.app.picker import GO_TO
 from pwavedb.app.view import Snapshot
 from pwavedb.platform.notices import SIMULATED
@@ -51,7 +52,7 @@ def _open_study() -> bool:
     wait_s = None if "PWAVEDB_WAIT_S" in os.environ else WAIT_S
     database = Database(os.environ.get("PWAVEDB_DB", "study.duckdb"), wait_s=wait_s)
     if not database.exists():
-        say_how_to_start(f"There is no study at {database.path} yet.")
+        say_how_to_start(database, f"There is no study at {database.path} yet.")
         return False
     version, simulated = database.query("SELECT data_version::VARCHAR, simulated FROM study").row(0)
     study = Snapshot(database, version, simulated, bool(os.environ.get("PWAVEDB_READ_ONLY")))
@@ -59,7 +60,7 @@ def _open_study() -> bool:
         notice(SIMULATED, "simulated")
     cohorts = study.read(status)
     if not cohorts:
-        say_how_to_start(f"The study {database.path} is empty.")
+        say_how_to_start(database, f"The study {database.path} is empty.")
         return False
     with st.sidebar:
         st.session_state["view"] = choose_view(study, cohorts)

@@ -11,7 +11,7 @@ import streamlit as st
 
 from pwavedb.platform.errors import PwavedbError, StudyBusyError
 
-Tone = Literal["info", "warning", "error", "success", "simulated"]
+Tone = Literal["info", "warning", "warning verbatim", "error", "success", "simulated"]
 
 UNEXPECTED = (
     "Something went wrong while drawing this. The terminal that runs the app has the details."
@@ -65,13 +65,3 @@ def explained() -> Iterator[None]:
     except Exception:
         logging.getLogger("pwavedb.app").exception("A page of the app failed.")
         notice(UNEXPECTED, "error")
-
-
-def say_how_to_start(problem: str) -> None:
-    notice(f"{problem} Load recordings and covariates in a terminal, then analyse them:")
-    st.code(
-        "pwavedb ingest recordings FOLDER\npwavedb ingest covariates SHEET.xlsx\npwavedb analyze",
-        language=None,
-    )
-    st.markdown("Add `--db FILE` to each to name the study. `pwavedb demo` makes a simulated one.")
-    st.button("Look again")

@@ -54,15 +54,15 @@ def csv_button(study: Snapshot, table: pl.DataFrame, name: str, label: str = "CS
     download_button(study, label, name, ".csv", content)
 
 
-def report_button(study: Snapshot, **choices: Any) -> None:
-    """Offer the report of `pwavedb report`, made with the choices on screen."""
+def report_button(study: Snapshot, taken: str, **choices: Any) -> None:
+    """Offer the report of `pwavedb report`. `taken` says which choices on screen it follows."""
 
     def content() -> bytes:
         from pwavedb.platform.report.document import report_html
 
         return report_html(study.database, **choices).encode()
 
-    label = "Report with these choices (HTML): tables, figures and a methods paragraph"
+    label = f"Report with these {taken} (HTML): tables, figures and a methods paragraph"
     download_button(study, label, "report", ".html", content)
 
 

@@ -4,24 +4,30 @@ import plotly.graph_objects as go
 import polars as pl
 import streamlit as st
 
-from pwavedb.app.choices import say_how_to_analyse
 from pwavedb.app.figures.dense import lighten
 from pwavedb.app.messages import notice
+from pwavedb.app.next_steps import say_how_to_analyse, say_how_to_load
 from pwavedb.app.output import show_figure
 from pwavedb.app.view import View
 from pwavedb.platform.views.recordings import RecordingFacts, list_recordings, recording_facts
 
 IN_HAND = "recording_in_hand"
 LEAD_IN_HAND = "lead_in_hand"
+HELD = "held_beyond_the_filters"
 GO_TO = "go_to_page"
 # A longer list slows the browser at every click.
 MOST_LISTED = 500
 
 
+def hold(view: View, recording_id: int) -> None:
+    """Keep that recording in hand, within the filters or not, until they change."""
+    st.session_state.update({IN_HAND: recording_id, HELD: (recording_id, view.scope)})
+
+
 def open_recording(view: View, recording_id: int, page: str = "review") -> None:
     """Have the frame go to that page. For a widget's callback, which cannot do so itself."""
-    st.session_state.update({IN_HAND: recording_id, GO_TO: page})
-    st.session_state["opened"] = recording_id, view.scope
+    hold(view, recording_id)
+    st.session_state[GO_TO] = page
 
 
 def show_patients(
@@ -52,9 +58,9 @@ def choose_recording(view: View, protocol: str | None = None) -> RecordingFacts 
     if protocol is not None:
         every = every.filter(pl.col("protocol") == protocol)
     in_hand = st.session_state.get(IN_HAND)
-    # A point of a paired plot may belong to another visit than the sidebar's.
-    clicked = in_hand if st.session_state.get("opened") == (in_hand, view.scope) else None
-    offered = every.filter(pl.col("within") | pl.col("recording_id").eq_missing(clicked))
+    # A point of a paired plot may belong to another visit, and a decision may change a feature.
+    held = in_hand if st.session_state.get(HELD) == (in_hand, view.scope) else None
+    offered = every.filter(pl.col("within") | pl.col("recording_id").eq_missing(held))
     if offered.is_empty():
         say_where_recordings_are(view, every, protocol)
         return None
@@ -119,9 +125,7 @@ def say_where_recordings_are(view: View, recordings: pl.DataFrame, protocol: str
     what = "exercise tests" if protocol == "exercise" else "recordings"
     cohorts = recordings["cohort"].unique(maintain_order=True).to_list()
     if not cohorts:
-        option = f" --protocol {protocol}" if protocol else ""
-        notice(f"The study has no {what} yet. Load some in a terminal, then analyse them:")
-        st.code(f"pwavedb ingest recordings FOLDER{option}\npwavedb analyze", language=None)
+        say_how_to_load(view, f"The study has no {what} yet.", protocol)
     elif view.scope["cohort"] in (None, *cohorts):
         notice(f"None of the {what} is within the filters in the sidebar.")
     else:

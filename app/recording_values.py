@@ -12,8 +12,18 @@ from pwavedb.platform.views.recordings import RecordingFacts, recording_values
 
 
 def title_of(recording: RecordingFacts) -> str:
-    name = "" if recording.name == recording.patient_id else f", {recording.name}"
-    return f"Patient {recording.patient_id}{name}"
+    return f"Patient {', '.join(_names(recording))}"
+
+
+def file_name_of(recording: RecordingFacts, content: str) -> str:
+    return "-".join([*_names(recording), content])
+
+
+def _names(recording: RecordingFacts) -> list[str]:
+    """The file's name alone will not do: every patient's may be ecg.xml."""
+    visit = [] if recording.visit is None else [f"visit {recording.visit}"]
+    name = [] if recording.name == recording.patient_id else [recording.name]
+    return [recording.patient_id, *visit, *name]
 
 
 def overall_rows(view: View, recording: RecordingFacts) -> pl.DataFrame:
@@ -56,8 +66,7 @@ def show_values(view: View, recording: RecordingFacts, topic: str | None = None)
     if missing.height:
         with st.expander("What could not be measured, and why", expanded=not measured):
             small_print(_reasons(missing))
-    name = f"{recording.name}-{topic or 'features'}"
-    output.csv_button(view, values.drop("pooling"), name)
+    output.csv_button(view, values.drop("pooling"), file_name_of(recording, topic or "features"))
     output.show_command(found.command)
 
 

@@ -5,7 +5,7 @@ from math import isfinite
 from typing import TYPE_CHECKING, Literal
 
 from pwavedb.analysis.names import nearest_names
-from pwavedb.platform.errors import PwavedbError
+from pwavedb.platform.errors import PwavedbError, StudyError
 from pwavedb.platform.store.database import Connection, Database, scalar
 from pwavedb.platform.store.results import delete_results
 from pwavedb.platform.store.sql_text import UTC_NOW
@@ -101,9 +101,31 @@ def _check(
             raise PwavedbError(
                 f"A stretch must end after it starts, and start between 0 and {duration_s:g} s."
             )
+    if p_bounds_ms is not None:
+        _check_p_bounds(connection, recording_id, *p_bounds_ms)
+
+
+def _check_p_bounds(
+    connection: Connection, recording_id: int, onset_ms: float, offset_ms: float
+) -> None:
     shortest, longest = P_DURATION_RANGE_MS
-    if p_bounds_ms is not None and not shortest <= p_bounds_ms[1] - p_bounds_ms[0] <= longest:
+    if not shortest <= offset_ms - onset_ms <= longest:
         raise PwavedbError(f"The P offset must lie {shortest} to {longest} ms after the onset.")
+    # The averaged wave's zero is the detected P onset, so its QRS starts at the beats' PR interval.
+    latest_ms = scalar(
+        connection,
+        """
+        SELECT ceil(greatest(
+            (SELECT median(pr_ms) FROM beats WHERE recording_id = $id AND status = 'ok'),
+            (SELECT max(overall_offset_ms) FROM averaged_p_waves WHERE recording_id = $id)
+        ))
+        """,
+        {"id": recording_id},
+    )
+    if latest_ms is not None and offset_ms > latest_ms:
+        raise PwavedbError(
+            f"The P offset must lie before the QRS complex: at {latest_ms:g} ms at the latest."
+        )
 
 
 def _drop_results(connection: Connection, recording_id: int) -> str | None:
@@ -121,10 +143,16 @@ def _analyze_again(database: Database, recording_id: int, settings: str | None) 
     from pwavedb.analysis.settings import parse_settings
     from pwavedb.platform.running.analyze import analyze
 
-    if settings is not None:
-        same = parse_settings(json.loads(settings))
+    if settings is None:
+        return
+    same = parse_settings(json.loads(settings))
+    try:
         report = analyze(database, same, recording_ids=[recording_id], jobs=1)
-        if report.errors:
-            raise PwavedbError(
-                f"The decision is stored, but the analysis failed: {report.errors[0]}"
-            )
+    except StudyError as error:
+        # As a busy study it would invite another try, and so the same decision twice.
+        raise PwavedbError(
+            "The change is stored, but the recording waits for `pwavedb analyze`. "
+            + str(error).partition("\n")[0]
+        ) from error
+    if report.errors:
+        raise PwavedbError(f"The change is stored, but the analysis failed: {report.errors[0]}")

@@ -5,6 +5,7 @@ import streamlit as st
 
 from pwavedb.app import choices, output
 from pwavedb.app.messages import notice
+from pwavedb.app.next_steps import has_features
 from pwavedb.app.picker import say_where_recordings_are, show_patients
 from pwavedb.app.view import View, current_view
 from pwavedb.platform.cohort.cluster import PAPER_ANALYSES, Clustering, cluster, confusion_display
@@ -16,7 +17,7 @@ MOST_CLUSTERS = 8
 
 
 def show(view: View) -> None:
-    if not choices.has_features(view):
+    if not has_features(view):
         return
     numbers = {name: v for name, v in view.variables.items() if v.kind in ("number", "angle")}
     has_slopes = set(PAPER_ANALYSES["both"]) <= set(numbers)

@@ -4,6 +4,7 @@ import streamlit as st
 
 from pwavedb.app import choices, output
 from pwavedb.app.filters import earliest_first
+from pwavedb.app.next_steps import has_features, say_how_to_group
 from pwavedb.app.picker import show_patients
 from pwavedb.app.view import Scope, View, current_view
 from pwavedb.platform.cohort.compare import compare
@@ -14,7 +15,7 @@ GROUPS, VISITS, CHANGE = "Groups", "Two visits", "The change between groups"
 
 
 def show(view: View) -> None:
-    if not choices.has_features(view):
+    if not has_features(view):
         return
     design = GROUPS
     if len(view.catalogue.visits) > 1:
@@ -30,7 +31,7 @@ def show(view: View) -> None:
     with right:
         features = choices.choose_features(view, "compare")
     if by is None and design != VISITS:
-        choices.say_how_to_group("what to group the patients by")
+        say_how_to_group(view, "what to group the patients by")
         return
     scope: Scope = view.scope if paired is None else {**view.scope, "visit": None}
     result = view.read(

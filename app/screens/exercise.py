@@ -10,7 +10,7 @@ from pwavedb.app import deciding, output
 from pwavedb.app.figures.exercise import beat_figure, intervals_figure, loop_figure, shapes_figure
 from pwavedb.app.messages import notice, small_print
 from pwavedb.app.picker import choose_recording, is_analysed
-from pwavedb.app.recording_values import show_headline, show_values, title_of
+from pwavedb.app.recording_values import file_name_of, show_headline, show_values, title_of
 from pwavedb.app.view import View, current_view
 from pwavedb.platform.views.exercise import ExerciseTest, exercise_test, separated_beat
 from pwavedb.platform.views.recordings import RecordingFacts
@@ -63,7 +63,7 @@ def _intervals(view: View, recording: RecordingFacts, test: ExerciseTest, unit: 
         reasons = beats[f"{name}_reason"].drop_nulls().value_counts(sort=True).rows()
         if causes := "; ".join(f"{why} ({count:,})" for why, count in reasons):
             small_print([f"Beats with no {interval} interval: {causes}."])
-    name = f"{recording.name}-exercise-beats"
+    name = file_name_of(recording, "exercise-beats")
     output.csv_button(view, beats, name, "CSV of the beats")
     output.show_command(test.beats.command)
 
@@ -117,7 +117,7 @@ def _shapes(view: View, recording: RecordingFacts, test: ExerciseTest, unit: str
     tables = {"shapes": curves, "shape measures": measures, "atrial model": test.atrial_fits}
     with st.container(horizontal=True, gap="medium"):
         for name, table in tables.items():
-            output.csv_button(view, table, f"{recording.name}-{name}", f"CSV of the {name}")
+            output.csv_button(view, table, file_name_of(recording, name), f"CSV of the {name}")
 
 
 if __name__ == "__main__":

@@ -10,7 +10,13 @@ from pwavedb.app.figures.drawing import clock
 from pwavedb.app.figures.heart_period import p_to_r_figure, pnn_figure, series_figure
 from pwavedb.app.messages import notice
 from pwavedb.app.picker import choose_recording, is_analysed
-from pwavedb.app.recording_values import overall_values, show_headline, show_values, title_of
+from pwavedb.app.recording_values import (
+    file_name_of,
+    overall_values,
+    show_headline,
+    show_values,
+    title_of,
+)
 from pwavedb.app.view import View, current_view
 from pwavedb.platform.views.heart_period import heart_periods
 from pwavedb.platform.views.recordings import RecordingFacts, list_recordings
@@ -45,7 +51,9 @@ def show(view: View) -> None:
             visits = _with_other_recordings(view, recording, span_s)
             output.show_figure(view, p_to_r_figure(visits, "P to R", view.simulated), "p-to-r")
     if periods.table["rr_ms"].count() or periods.table["p_to_r_ms"].count():
-        output.csv_button(view, periods.table, f"{recording.name}-series", "CSV of the series")
+        output.csv_button(
+            view, periods.table, file_name_of(recording, "series"), "CSV of the series"
+        )
         output.show_command(periods.command)
     st.subheader("Features of the whole recording", anchor=False)
     show_values(view, recording, "heart period")

@@ -3,11 +3,13 @@
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import polars as pl
 import streamlit as st
 
 from pwavedb.app import choices, output
 from pwavedb.app.figures.flow import flow_figure
 from pwavedb.app.messages import explained, in_app_words, notice, small_print
+from pwavedb.app.next_steps import has_features, say_how_to_analyse
 from pwavedb.app.picker import open_recording
 from pwavedb.app.view import View, current_view
 from pwavedb.platform.cohort.flow import flow
@@ -51,9 +53,9 @@ def _counts(view: View) -> None:
     for column, (label, total) in zip(st.columns(len(totals)), totals.items(), strict=True):
         column.metric(label, f"{total:,}", border=True)
     if waiting := sum(each.waiting for each in cohorts):
-        choices.say_how_to_analyse(view, f"Not analysed yet: {counted(waiting, 'recording')}.")
+        say_how_to_analyse(view, f"New or out of date: {counted(waiting, 'recording')}.")
     elif not totals["Recordings"]:
-        choices.has_features(view)
+        has_features(view)
     if failed := sum(each.failed for each in cohorts):
         notice(f"The analysis failed for {counted(failed, 'recording')}; see below.", "warning")
 
@@ -95,7 +97,9 @@ def _table1(view: View) -> None:
     )
     output.show_result(view, result, "table1")
     output.show_definitions(variables[name] for name in rows)
-    output.report_button(view, by=by.name if by else None, cuts=cuts, **view.scope)
+    output.report_button(
+        view, "groups and filters", by=by.name if by else None, cuts=cuts, **view.scope
+    )
 
 
 def _quality(view: View) -> None:
@@ -103,19 +107,18 @@ def _quality(view: View) -> None:
     if recordings.is_empty():
         return
     st.subheader("Data quality", anchor=False)
-    st.caption("The recordings, worst first. Click a row to review one.")
+    st.caption("The recordings, worst first.")
 
     def open_row() -> None:
-        for row, _ in st.session_state["quality"]["selection"]["cells"]:
-            open_recording(view, recordings["recording_id"][row])
+        open_recording(view, recordings["recording_id"][st.session_state["quality"]["row"]])
 
+    # Buttons and not a selection, which a click on a heading would make too.
+    buttons = st.column_config.ButtonColumn("", on_click=open_row, key="quality")
     st.dataframe(
-        recordings,
-        column_config=QUALITY_COLUMNS,
+        recordings.select(pl.lit("Review").alias("review"), pl.all()),
+        column_config={"review": buttons, **QUALITY_COLUMNS},
         placeholder="",
-        on_select=open_row,
-        selection_mode="single-cell",
-        key="quality",
+        key="quality-table",
     )
     output.csv_button(view, recordings, "quality")
     label = "Features that are missing in one or more leads, and why"

@@ -7,6 +7,7 @@ import streamlit as st
 
 from pwavedb.app import choices, output
 from pwavedb.app.messages import notice, small_print
+from pwavedb.app.next_steps import has_features, say_how_to_group
 from pwavedb.app.view import View, current_view
 from pwavedb.platform.cohort.logit import Regression, logit
 from pwavedb.platform.cohort.variables import Variable
@@ -18,7 +19,7 @@ _NO_EVENT = re.compile(r"(no|0|none|control|healthy|normal)\b", re.IGNORECASE)
 
 
 def show(view: View) -> None:
-    if not choices.has_features(view):
+    if not has_features(view):
         return
     left, right = st.columns([2, 5])
     with left:
@@ -37,7 +38,7 @@ def show(view: View) -> None:
             wrap=True,
         )
     if outcome is None:
-        choices.say_how_to_group("an outcome")
+        say_how_to_group(view, "an outcome")
         return
     if event is None:
         notice("Enter the limit that makes this outcome an event.")
@@ -58,7 +59,7 @@ def show(view: View) -> None:
         _figures(view, result)
     output.show_result(view, result, "regression")
     output.show_definitions(result.models)
-    output.report_button(view, outcome=outcome.name, event=event, **model)
+    output.report_button(view, "choices", outcome=outcome.name, event=event, **model)
 
 
 def _choose_event(view: View, outcome: Variable) -> str | None:

@@ -9,7 +9,13 @@ from pwavedb.app.figures.drawing import clock
 from pwavedb.app.figures.p_waves import averaged_figure, windows_figure
 from pwavedb.app.messages import explained, notice, small_print
 from pwavedb.app.picker import LEAD_IN_HAND, choose_recording, is_analysed
-from pwavedb.app.recording_values import overall_rows, show_headline, show_values, title_of
+from pwavedb.app.recording_values import (
+    file_name_of,
+    overall_rows,
+    show_headline,
+    show_values,
+    title_of,
+)
 from pwavedb.app.view import View, current_view
 from pwavedb.platform.cohort.formatting import counted
 from pwavedb.platform.cohort.variables import lead_order
@@ -84,7 +90,7 @@ def _p_waves(view: View, recording: RecordingFacts) -> None:
         st.session_state[TAB] = "ECG"
 
     output.show_figure(view, figure, "p-windows", on_click=show_on_the_ecg)
-    output.csv_button(view, found.beats, f"{recording.name}-plane")
+    output.csv_button(view, found.beats, file_name_of(recording, "plane"))
 
 
 def _averaged(view: View, recording: RecordingFacts) -> None:
@@ -108,7 +114,7 @@ def _averaged(view: View, recording: RecordingFacts) -> None:
         time_ms=pl.col("start_ms") + pl.col("step_ms") * pl.int_range(pl.len()).over("lead"),
         mv="mv",
     )
-    output.csv_button(view, samples, f"{recording.name}-averaged-p")
+    output.csv_button(view, samples, file_name_of(recording, "averaged-p"))
 
 
 if __name__ == "__main__":

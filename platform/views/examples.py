@@ -1,4 +1,4 @@
-"""Worked queries for the SQL page and the analysts' guide. Each runs on any study."""
+"""Worked queries for the SQL page. Each runs on any study."""
 
 from dataclasses import dataclass
 

@@ -5,7 +5,7 @@ from pwavedb.platform.views.queried import Queried, queried
 
 
 def heart_periods(database: Database, recording_id: int, span_s: tuple[float, float]) -> Queried:
-    """Return a row for each beat. A value that the features leave out is NULL."""
+    """Return a row for each beat. Intervals that are not normal are NULL."""
     periods = ", ".join(
         f"if(normal_interval, {name}, NULL) AS {name}" for name in ("rr_ms", "pp_ms", "egm_ms")
     )

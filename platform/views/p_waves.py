@@ -27,7 +27,6 @@ EDGE_S = 0.1
 class PWindows:
     """`samples` has a row for each row of `beats`, which holds its place on the DBSCAN plane."""
 
-    lead: str
     calibrated: bool
     beats: pl.DataFrame
     time_ms: Floats
@@ -85,10 +84,13 @@ def p_windows(
     mixed = np.array([[weights[name] for name in ecg.leads]], np.float32) @ ecg.samples
     count = round((ends_s[0] - starts_s[0]) / STEP_S) + 1
     cut = cut_windows(mixed, ecg.fs_hz, starts_s - excerpt.first_s, count)[0]
-    quiet, windows = cut[:, :QUIET_SAMPLES], cut[:, QUIET_SAMPLES:]
+    windows = cut[:, QUIET_SAMPLES:]
+    # As in the analysis, the quiet segment ends at the P onset, a margin into the window.
+    margin = min(round(settings.variability.margin_ms / STEP_MS), windows.shape[1])
+    quiet = cut[:, margin : margin + QUIET_SAMPLES]
     samples = remove_baseline(windows, quiet, settings.variability.baseline)
     time_ms = STEP_MS * np.arange(samples.shape[1], dtype=float)
-    return PWindows(lead, not ecg.uncalibrated, beats, time_ms, samples)
+    return PWindows(not ecg.uncalibrated, beats, time_ms, samples)
 
 
 def _weights(database: Database, recording_id: int, start_s: float, lead: str) -> dict[str, float]:

@@ -31,7 +31,7 @@ SELECT recording_id, patient_id, visit, name, duration_s, beats::BIGINT AS beats
 FROM recordings SEMI JOIN chosen USING (recording_id)
 LEFT JOIN analyses USING (recording_id) LEFT JOIN measured USING (recording_id)
 LEFT JOIN faults USING (recording_id) LEFT JOIN reviewed USING (recording_id)
-ORDER BY used_percent NULLS FIRST, patient_id, recording_id
+ORDER BY problem IS NULL, used_percent NULLS FIRST, patient_id, recording_id
 """
 MISSING_SQL = """
 SELECT label AS feature, reason, recordings
@@ -47,7 +47,7 @@ ORDER BY features.rowid, recordings DESC, reason
 def recording_quality(
     database: Database, *, cohort: str | None, visit: str | None, where: Sequence[str]
 ) -> pl.DataFrame:
-    """Return a row for each recording, the worst first."""
+    """Return a row for each recording: first those without P features, then the least used."""
     chosen = list_recordings(database, cohort=cohort, visit=visit, where=where)
     return _of_chosen(database, RECORDINGS_SQL, chosen)
 

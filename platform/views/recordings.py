@@ -1,6 +1,5 @@
 """The recordings within the filters, and what is stored about one of them."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -17,11 +16,11 @@ from pwavedb.platform.views.queried import Queried, queried
 
 @dataclass(frozen=True)
 class RecordingFacts:
-    """`settings` gave the stored results, and are None if there are none."""
+    """`settings` gave the stored results, if there are any. `visit` is None in a study of one."""
 
     recording_id: int
     patient_id: str
-    visit: str
+    visit: str | None
     name: str
     protocol: str
     fs_hz: float
@@ -37,11 +36,7 @@ class RecordingFacts:
 
 
 def list_recordings(
-    database: Database,
-    *,
-    cohort: str | None = None,
-    visit: str | None = None,
-    where: Sequence[str] = (),
+    database: Database, *, cohort: str | None, visit: str | None, where: Sequence[str]
 ) -> pl.DataFrame:
     """Return every recording in the order of its patient's id; `within` marks the filters'."""
     table = database.query(
@@ -67,7 +62,8 @@ def recording_facts(database: Database, recording_id: int) -> RecordingFacts:
     with database.read() as connection:
         row = connection.execute(
             """
-            SELECT patient_id, visit, name, protocol, fs_hz, duration_s, warnings, error, settings
+            SELECT patient_id, if((SELECT count(DISTINCT visit) FROM recordings) > 1, visit, NULL),
+                name, protocol, fs_hz, duration_s, warnings, error, settings
             FROM recordings LEFT JOIN analyses USING (recording_id) LEFT JOIN runs USING (run_id)
             WHERE recording_id = ?
             """,
@@ -77,7 +73,7 @@ def recording_facts(database: Database, recording_id: int) -> RecordingFacts:
     if row is None:
         raise PwavedbError("This recording is no longer in the study.")
     patient_id, visit, name, protocol, fs_hz, duration_s, warnings, error, stored = row
-    settings = None if stored is None or error else Settings.model_validate(json.loads(stored))
+    settings = None if stored is None or error else Settings.model_validate_json(stored)
     return RecordingFacts(
         *(recording_id, patient_id, visit, name, protocol, fs_hz, duration_s, warnings, error),
         settings,

@@ -2,6 +2,7 @@ import shutil
 from unittest.mock import Mock
 
 import pytest
+import streamlit as st
 from streamlit import config
 from streamlit.components.v2.component_manager import BidiComponentManager
 
@@ -32,6 +33,19 @@ def known():
 @pytest.fixture(scope="session")
 def cohort(tmp_path_factory, known):
     return build_study(tmp_path_factory.mktemp("cohort") / "study.duckdb", *known)
+
+
+@pytest.fixture
+def downloads(monkeypatch):
+    """By file name, the function that makes each download offered so far."""
+    offered, button = {}, st.download_button
+
+    def offer(label, content, name, **options):
+        offered[name] = content
+        return button(label, content, name, **options)
+
+    monkeypatch.setattr(st, "download_button", offer)
+    return offered
 
 
 @pytest.fixture

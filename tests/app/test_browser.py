@@ -157,6 +157,20 @@ def test_on_ludb_a_filter_holds_through_every_page_and_download(visit, shared, t
         expect(page.get_by_role("button", name="Exclude")).to_have_count(0)
 
 
+def test_a_heading_sorts_the_table_of_quality_and_a_button_opens_its_row(visit, tmp_path):
+    features = {("used_share", "all"): [90, 80, 70, 60], ("p_duration", "all"): [110] * 4}
+    with visit(build_study(tmp_path / "study.duckdb", {}, features)) as page:
+        table = page.get_by_test_id("stDataFrame")
+        # The table is a canvas, whose rows are 35 pixels high: the heading Patient, then row 2.
+        for x, y in ((130, 18), (40, 85)):
+            expect(page.locator("h1")).to_have_text("Overview")
+            table.hover(position={"x": x, "y": y})
+            settle(page)
+            table.click(position={"x": x, "y": y})
+            settle(page)
+        expect(page.locator(".st-key-figure-ecg .gtitle")).to_contain_text("Patient P00001")
+
+
 def test_users_text_stays_text_on_screen_and_in_the_csv(visit, tmp_path):
     group, level, ids = f"group {MARKUP}", MARKUP, [f"{MARKUP}{n}" for n in range(24)]
     values = np.random.default_rng(0).normal(110, 10, 24)

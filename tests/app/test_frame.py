@@ -4,6 +4,7 @@ import shutil
 
 import duckdb
 import numpy as np
+import polars as pl
 import pytest
 
 from pwavedb.app.main import PAGES
@@ -39,7 +40,7 @@ NOTICE = "This cohort is simulated"
     ],
 )
 def test_each_page_of_the_demo_has_its_figures_and_says_simulated(
-    open_app, demo, cohort_name, expected
+    open_app, downloads, demo, cohort_name, expected
 ):
     app = open_app(demo).set("Cohort", cohort_name)
     for page, names in expected.items():
@@ -48,7 +49,11 @@ def test_each_page_of_the_demo_has_its_figures_and_says_simulated(
         assert set(app.figures) == names
         assert all("simulated" in f["layout"]["title"]["text"] for f in app.figures.values())
         assert sum("save-figure" in body for body in app.html) == len(names)
-        assert len(app.at.get("download_button")) >= 1
+        assert app.at.get("download_button")
+    for name, content in downloads.items():
+        assert name.startswith("simulated-")
+        if name.endswith(".csv"):
+            assert pl.read_csv(content(), infer_schema=False)["simulated"][0] == "true"
 
 
 def test_a_real_study_is_not_called_simulated(open_app, cohort):
@@ -63,7 +68,7 @@ def test_without_patients_every_page_says_how_to_start(open_app, tmp_path, creat
             pass
     app = open_app(database)
     for page in PAGES:
-        assert "pwavedb ingest recordings" in app.go(page).commands[0]
+        assert f"pwavedb ingest recordings FOLDER --db {database.path}" in app.go(page).commands[0]
     assert database.exists() == created
 
 
@@ -71,7 +76,9 @@ def test_with_covariates_alone_the_pages_ask_for_recordings(open_app, tmp_path, 
     app = open_app(build_study(tmp_path / "study.duckdb", known[0]))
     assert app.tables[0][0][1] == "Overall (N = 120)"
     for page in PAGES.keys() - {"sql"}:
-        assert "pwavedb ingest recordings" in app.go(page).commands[0]
+        commands = app.go(page).commands[0].splitlines()
+        assert commands[0].startswith("pwavedb ingest recordings")
+        assert all(line.endswith(f"--db {tmp_path / 'study.duckdb'}") for line in commands)
 
 
 def test_an_unanalysed_study_asks_for_analyze_and_shows_the_results_once_there(

@@ -2,6 +2,7 @@
 
 import shutil
 import tracemalloc
+from unittest.mock import Mock
 
 import edfio
 import numpy as np
@@ -10,12 +11,13 @@ import pytest
 from pwavedb.analysis.signal.settings import FilterSettings
 from pwavedb.analysis.simulation.resting import simulate_rest
 from pwavedb.analysis.simulation.resting_rhythm import Rhythm
+from pwavedb.platform.errors import StudyBusyError
 from pwavedb.platform.store.database import Database
 from pwavedb.platform.study import Study
 from pwavedb.platform.views.p_waves import p_windows
 from pwavedb.platform.views.recordings import recording_facts
 from pwavedb.platform.views.strip import read_strip
-from support.files import write_wfdb
+from support.files import write_simulated, write_wfdb
 
 LEADS = ("I", "II", "V1", "V5")
 ODD_BEAT = 8
@@ -95,6 +97,18 @@ def test_the_ecg_shows_every_channel_to_scale_with_marks_at_the_true_times(
     assert len(marks(app, "Atrial onset", 10, 12.5)) >= inside.sum()
 
 
+def test_titles_and_files_name_the_patient_and_visit_where_the_files_name_does_not(
+    open_app, downloads, tmp_path
+):
+    study = Study(tmp_path / "study.duckdb")
+    for seed, visit in enumerate(("before", "after")):
+        header = write_simulated(tmp_path / visit, "ecg7", seed)
+        study.ingest_recordings(header, patient_pattern=r"\d", visit=visit)
+    title = open_app(study.database, "review").figures["ecg"]["layout"]["title"]["text"]
+    assert title == "Patient 7, visit before, ecg7, from 0:00"
+    assert list(downloads) == ["7-visit-before-ecg7-marks.csv"]
+
+
 def test_a_wide_page_is_thinned_without_losing_a_peak(open_app, analysed, truth):
     app = open_app(analysed, "review").set("Filtered", False).set("Width", "30 s")
     [drawn] = app.traces("ecg", "II")
@@ -141,8 +155,12 @@ def test_a_spoilt_p_wave_is_drawn_as_rejected_and_lies_apart_on_the_plane(
     assert panels["x4"] > 0.3 > panels["x3"]
 
 
-@pytest.mark.parametrize("lead", ["II", "PC1"])
-def test_the_p_windows_on_screen_give_the_stored_distances(database, lead):
+@pytest.mark.parametrize(
+    ("lead", "baseline"), [("II", "none"), ("PC1", "none"), ("II", "before"), ("II", "line")]
+)
+def test_the_p_windows_on_screen_give_the_stored_distances(database, tmp_path, lead, baseline):
+    (tmp_path / "settings.toml").write_text(f'[variability]\nbaseline = "{baseline}"')
+    Study(database.path).analyze(config=tmp_path / "settings.toml", jobs=1)
     recording_id = database.query("SELECT recording_id FROM recordings WHERE name = 'p2'").item()
     Study(database.path).review(recording_id, "exclude_stretch", reason="x", stretch_s=(20, 22))
     settings = recording_facts(database, recording_id).settings
@@ -221,6 +239,31 @@ def test_moved_p_bounds_are_previewed_and_become_the_p_duration_once_saved(open_
     assert value(database, "p_duration") == before
     assert decide(app, "late tail", "Save the bounds").metrics["P duration (ms)"] == "137"
     assert app.widget("Move the P").value == (-10, 127)
+
+
+def test_a_p_offset_inside_the_qrs_is_refused(open_app, database, truth):
+    r_ms = 1000 * np.nanmedian(truth.r_s - truth.p_onset_s)
+    app = open_app(database, "review").tab("Averaged P wave").set("Move the P", (0.0, round(r_ms)))
+    assert "before the QRS complex" in decide(app, "a slip", "Save the bounds").text
+    assert database.query("FROM review_decisions").is_empty()
+
+
+def test_a_recording_that_a_decision_takes_out_of_the_filters_stays_on_screen(open_app, database):
+    app = open_app(database, "review").set("Filter patients by", ["heart_rate"]).set("From", 1.0)
+    decide(app.click("Exclude…").set("What to exclude", "The whole recording"), "wrong patient")
+    assert value(database, "heart_rate") is None
+    assert "Recording excluded (wrong patient)" in app.text
+
+
+def test_a_decision_whose_analysis_finds_the_study_busy_is_said_to_be_stored(
+    open_app, database, monkeypatch
+):
+    busy = Mock(side_effect=StudyBusyError("It is held."))
+    monkeypatch.setattr("pwavedb.platform.running.analyze.analyze", busy)
+    app = decide(open_app(database, "review").click("Exclude…"), "coughing")
+    assert "The change is stored" in app.text
+    assert "0 to 10 s excluded (coughing)" in app.text
+    assert not app.at.text_input
 
 
 def test_read_only_shows_decisions_but_offers_no_change(open_app, database):

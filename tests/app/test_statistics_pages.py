@@ -38,6 +38,12 @@ def test_the_overview_counts_who_was_left_out_and_why(open_app, tmp_path):
     assert app.run().tables[-1][1] == ["P duration", "no P waves", "2"]
 
 
+def test_recordings_without_p_features_come_first_however_much_of_them_was_used(open_app, tmp_path):
+    features = {("used_share", "all"): [80, 60, 99], ("p_duration", "all"): [110, 110, np.nan]}
+    app = open_app(build_study(tmp_path / "study.duckdb", {}, features))
+    assert app.at.dataframe[-1].value["used_percent"].tolist() == [99, 60, 80]
+
+
 def test_the_comparison_draws_every_patient_and_gives_scipys_p(open_app, cohort, known):
     covariates, features = known
     app = open_app(cohort, "comparison").set("Group by", "sex")
