@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 from exercise_report import Report, slashed
+from exercise_two_waves import ratios_and_distance, separate_by_least_squares
 
 from pwavedb.analysis.arrays import Floats
 from pwavedb.analysis.exercise.distribution_functions import POSITIONS_SD, separate_by_distributions
 from pwavedb.analysis.exercise.profiles import make_profile
-from pwavedb.analysis.exercise.two_waves import ratios_and_distance, separate_by_least_squares
 
 SAMPLES = 1200
 KNOWN_POSITION = np.zeros(1)
