@@ -21,15 +21,6 @@ from pwavedb.analysis.signal.ecg import ALL_LEADS, Ecg
 from pwavedb.analysis.signal.filters import Filtered, filter_ecg
 from pwavedb.analysis.windows import Window, plan_windows
 
-__all__ = [
-    "Window",
-    "WindowResult",
-    "analyze_recording",
-    "analyze_window",
-    "combine_windows",
-    "plan_windows",
-]
-
 
 @dataclass(frozen=True)
 class WindowResult:

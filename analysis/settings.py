@@ -21,7 +21,7 @@ class Settings(BaseModel):
     delineation: DelineationSettings = DelineationSettings()
     variability: VariabilitySettings = VariabilitySettings()
     heart_period: HeartPeriodSettings = HeartPeriodSettings()
-    exercise: ExerciseSettings = ExerciseSettings.model_validate({})
+    exercise: ExerciseSettings = ExerciseSettings()
 
 
 def parse_settings(mapping: Mapping[str, Any]) -> Settings:
