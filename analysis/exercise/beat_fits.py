@@ -7,7 +7,14 @@ import numpy as np
 from pwavedb.analysis.arrays import Bools, Floats
 from pwavedb.analysis.exercise import two_waves as tw
 from pwavedb.analysis.exercise.lead import P_MARGIN_MS, Lead
-from pwavedb.analysis.exercise.tracking import LOWER, UPPER, Models, Track, band_noise
+from pwavedb.analysis.exercise.tracking import (
+    LOWER,
+    UPPER,
+    Models,
+    Track,
+    band_noise,
+    since_last_r_ms,
+)
 from pwavedb.analysis.exercise.trends import running_median
 
 SAMPLES = 112
@@ -42,7 +49,7 @@ def fit_for_timing(
     guess = track.parameters.copy()
     guess[without_t, tw.FIRST_GAIN] = 0
     onset_ms = models.p_start_ms(guess)
-    t_start_ms = models.t_start_ms(guess, 1000 * np.diff(r_s, prepend=-2.0))
+    t_start_ms = models.t_start_ms(guess, since_last_r_ms(r_s))
     start_ms = np.clip(t_start_ms, models.near_p_ms(guess), onset_ms - P_MARGIN_MS)
     start_ms[without_t] = onset_ms[without_t] - P_MARGIN_MS
     return _fit(
@@ -58,7 +65,7 @@ def fit_for_timing(
 def fit_for_separation(lead: Lead, r_s: Floats, models: Models, track: Track) -> BeatFits:
     """Fit both waves from halfway up the T wave to the QRS."""
     guess = track.parameters
-    t_start_ms = models.t_start_ms(guess, 1000 * np.diff(r_s, prepend=-2.0))
+    t_start_ms = models.t_start_ms(guess, since_last_r_ms(r_s))
     start_ms = np.minimum(t_start_ms, models.p_start_ms(guess) - P_MARGIN_MS)
     times_ms = np.linspace(start_ms, lead.window.end_ms, SAMPLES).T
     return _fit(lead, r_s, models, guess, times_ms, SEPARATION_SPREAD)

@@ -13,7 +13,7 @@ from pwavedb.analysis.arrays import Bools, Floats, Ints
 from pwavedb.analysis.delineation.beats import ECTOPIC, NOISE, SINUS, Beats
 from pwavedb.analysis.exercise.phases import Phases
 from pwavedb.analysis.exercise.profiles import Profile, main_lobe, make_profile
-from pwavedb.analysis.exercise.trends import running_median
+from pwavedb.analysis.exercise.trends import running_median, typical_rows
 from pwavedb.analysis.exercise.warps import sample_rows
 from pwavedb.analysis.exercise.woody import frozen_template
 from pwavedb.analysis.names import matching_name, nearest_names
@@ -123,10 +123,8 @@ def choose_lead(ecg: Ecg, beats: Beats, quiet: QuietBeats, wanted: str | None) -
 
 def p_template(lead: Lead, beats: Beats, quiet: QuietBeats) -> tuple[Profile, float]:
     """Return the P wave of the quiet beats, from a level of 0 before it, and its centroid."""
-    waves = _complete(lead.around(beats.r_s[quiet.beats], lead.window.times_ms))
-    centred = waves - waves.mean(axis=1, keepdims=True)
-    distance = np.std(centred - np.median(centred, axis=0), axis=1)
-    typical = waves[distance <= 2 * np.median(distance)]
+    waves = complete_rows(lead.around(beats.r_s[quiet.beats], lead.window.times_ms))
+    typical = waves[typical_rows(waves - waves.mean(axis=1, keepdims=True))]
     template = frozen_template(typical, max_lag=_TEMPLATE_LAG_MS)
     onset = round(P_MARGIN_MS)
     if abs(template[0] - template[onset]) > T_TAIL_SHARE * np.ptp(template):
@@ -137,14 +135,16 @@ def p_template(lead: Lead, beats: Beats, quiet: QuietBeats) -> tuple[Profile, fl
     return make_profile(lead.window.times_ms, template, sign=1)
 
 
-def _complete(waves: Floats) -> Floats:
+def complete_rows(waves: Floats) -> Floats:
     return waves[np.isfinite(waves).all(axis=1)]
 
 
 def _upright(ecg: Ecg, row: int, beats: Beats, quiet: QuietBeats) -> Lead | None:
     first_ms = quiet.p_onset_ms - EARLIER_P_MS
     times_ms = np.arange(round(first_ms - P_MARGIN_MS), quiet.qrs_onset_ms - QRS_MARGIN_MS, 1.0)
-    waves = _complete(sample_around(ecg.samples[row], ecg.fs_hz, beats.r_s[quiet.beats], times_ms))
+    waves = complete_rows(
+        sample_around(ecg.samples[row], ecg.fs_hz, beats.r_s[quiet.beats], times_ms)
+    )
     if len(waves) < LEAST_QUIET_BEATS or quiet.pr_ms < 2 * EARLIER_QRS_MS:
         return None
     wave = gaussian_filter1d(np.median(waves - waves.mean(axis=1, keepdims=True), axis=0), 2.0)
@@ -177,11 +177,11 @@ def _bulge(wave: Floats) -> Floats:
 
 def _clarity(lead: Lead, beats: Beats, quiet: QuietBeats) -> float:
     times_ms = lead.window.times_ms
-    waves = _complete(lead.around(beats.r_s[quiet.beats], times_ms))
+    waves = complete_rows(lead.around(beats.r_s[quiet.beats], times_ms))
     height = _bulge(np.median(waves - waves.mean(axis=1, keepdims=True), axis=0)).max()
     some = np.linspace(1, len(beats) - 1, min(_SCORED_BEATS, len(beats) - 1)).astype(int)
     now, before = (lead.around(beats.r_s[which], times_ms[::3]) for which in (some, some - 1))
-    changes = np.std(_complete(now - before), axis=1)
+    changes = np.std(complete_rows(now - before), axis=1)
     if not len(changes):
         return 0.0
     # The upper quartile, because the noise of exercise matters more than that of rest.

@@ -64,8 +64,9 @@ def distribution_function(values: Floats) -> Floats:
 
 
 def main_lobe(values: Floats, sign: float = 0) -> Floats:
-    """Keep only the run of samples around the largest deflection, or the largest of that sign."""
-    peak = int((sign * values if sign else np.abs(values)).argmax())
+    """Keep only the run around the largest deflection: of that sign, if there is one."""
+    signed = sign * values
+    peak = int((signed if signed.max() > 0 else np.abs(values)).argmax())
     run = np.cumsum(values * values[peak] <= 0)
     return np.where((run == run[peak]) & (values * values[peak] > 0), values, 0.0)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from pwavedb.analysis.arrays import Bools, Floats
 from pwavedb.analysis.exercise.lead import UnmeasurableError
-from pwavedb.analysis.exercise.phases import Span
+from pwavedb.analysis.exercise.phases import RATE_MEDIAN_BEATS, Span
 from pwavedb.analysis.exercise.trends import robust_fit, running_median
 
 # A rounded recovery has its corner later the longer it is watched, so every test gets this much.
@@ -76,7 +76,7 @@ def early_slope(times_s: Floats, values_ms: Floats, window_s: Span) -> Line:
 
 def hysteresis(pr_ms: Floats, rr_ms: Floats, exercise: Bools, recovery: Bools) -> float:
     """Average recovery's PR minus exercise's PR over the bins of RR that both pass through."""
-    bins = np.floor(running_median(rr_ms, 11) / RR_BIN_MS)
+    bins = np.floor(running_median(rr_ms, RATE_MEDIAN_BEATS) / RR_BIN_MS)
     known = np.isfinite(pr_ms)
     differences = []
     for value in np.unique(bins[known]):

@@ -12,8 +12,15 @@ from scipy.ndimage import gaussian_filter1d
 
 from pwavedb.analysis.arrays import Floats, Ints
 from pwavedb.analysis.exercise import two_waves as tw
-from pwavedb.analysis.exercise.lead import P_MARGIN_MS, Lead, QuietBeats, UnmeasurableError
+from pwavedb.analysis.exercise.lead import (
+    P_MARGIN_MS,
+    Lead,
+    QuietBeats,
+    UnmeasurableError,
+    complete_rows,
+)
 from pwavedb.analysis.exercise.profiles import Profile, make_profile
+from pwavedb.analysis.exercise.trends import typical_rows
 
 BLOCK_BEATS = 10
 T_MODEL_BEATS = 30
@@ -123,8 +130,13 @@ def follow_waves(
     fits[:, tw.FIRST_POSITION] += blocks.rr_ms
     middles = [members.mean() for members in blocks.members]
     each = np.column_stack([np.interp(np.arange(len(r_s)), middles, c) for c in (*fits.T, errors)])
-    each[:, tw.FIRST_POSITION] -= 1000 * np.diff(r_s, prepend=-2.0)
+    each[:, tw.FIRST_POSITION] -= since_last_r_ms(r_s)
     return models, Track(each[:, :-1], each[:, -1])
+
+
+def since_last_r_ms(r_s: Floats) -> Floats:
+    """RR of every beat, regular or not. The first follows a beat 2 s before the recording."""
+    return 1000 * np.diff(r_s, prepend=-2.0)
 
 
 def band_noise(residuals: Floats, step_ms: Floats | float) -> Floats:
@@ -142,7 +154,8 @@ def _t_end(t: Profile) -> float:
 def _average_blocks(lead: Lead, r_s: Floats, rr_ms: Floats) -> _Blocks:
     times_ms = np.arange(lead.window.end_ms, -min(float(np.nanmax(rr_ms)), 2000), -_STEP_MS)[::-1]
     regular = np.flatnonzero(np.isfinite(rr_ms))
-    members, waves, noise = [], [], []
+    members: list[Ints] = []
+    waves, noise = [], []
     for block in np.array_split(regular, max(len(regular) // BLOCK_BEATS, 1)):
         own = times_ms > -rr_ms[block].mean()
         each = lead.around(r_s[block], _on_both_r(times_ms[own], rr_ms[block], lead))
@@ -151,8 +164,7 @@ def _average_blocks(lead: Lead, r_s: Floats, rr_ms: Floats) -> _Blocks:
             continue
         block, each = block[whole], each[whole]
         near_p = each[:, -round(200 / _STEP_MS) :]
-        distance = np.std(near_p - np.median(near_p, axis=0), axis=1)
-        calm = distance <= 2 * np.median(distance)
+        calm = typical_rows(near_p)
         members.append(block[calm])
         scatter = band_noise(near_p[calm] - near_p[calm].mean(axis=0), _STEP_MS)
         noise.append(np.median(scatter) / np.sqrt(calm.sum()))
@@ -183,23 +195,20 @@ def _t_model(lead: Lead, r_s: Floats, beats: Ints, p_onset_ms: float) -> tuple[P
     """Average the T waves before these beats up to the P onset; and give its time after R."""
     reach_ms = np.percentile(1000 * (r_s[beats] - r_s[beats - 1]), 25) + p_onset_ms
     times_ms = np.arange(ST_START_MS, np.clip(reach_ms, ST_START_MS + 60, 600))
-    waves = lead.around(r_s[beats - 1], times_ms)
-    waves = waves[np.isfinite(waves).all(axis=1)]
+    waves = complete_rows(lead.around(r_s[beats - 1], times_ms))
     if not len(waves):
         raise UnmeasurableError("the T waves before the template's beats have missing samples")
     waves -= waves.mean(axis=1, keepdims=True)
-    distance = np.std(waves - np.median(waves, axis=0), axis=1)
-    wave = gaussian_filter1d(waves[distance <= 2 * np.median(distance)].mean(axis=0), 3.0)
+    wave = gaussian_filter1d(waves[typical_rows(waves)].mean(axis=0), 3.0)
     wave -= wave[-5:].mean()
     # The chord takes out the ST level, which is no part of the T wave.
     bulge = wave - np.linspace(wave[0], 0, len(wave))
     sign = np.sign(bulge[np.abs(bulge).argmax()])
-    sign = sign if np.max(sign * wave) > 0 else 0
     # What follows the T wave will lie under P, so its noise must not stay in the model.
     rough, centre_ms = make_profile(times_ms, wave, sign)
     after = np.clip((times_ms - centre_ms - _t_end(rough)) / 20, 0, 1)
     wave += after * (gaussian_filter1d(wave, 15.0, mode="nearest") - wave)
-    return make_profile(times_ms, wave - wave[-1], sign)
+    return make_profile(times_ms, wave - wave[-1], rough.area)
 
 
 def _last_before_overlap(blocks: _Blocks, models: Models, fits: Floats) -> Ints:

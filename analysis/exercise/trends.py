@@ -1,4 +1,4 @@
-"""Running medians and broken lines of beat-to-beat series."""
+"""Robust summaries of beat-to-beat series: outliers, holes, running medians and corners."""
 
 from collections.abc import Callable
 
@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.optimize import nnls
 
-from pwavedb.analysis.arrays import Floats
+from pwavedb.analysis.arrays import Bools, Floats
 
 # Curves of the time since a corner.
 Form = Callable[[Floats], list[Floats]]
@@ -20,6 +20,18 @@ _CORRELATED_BEATS = 4
 
 def robust_sd(deviations: Floats) -> float:
     return float(MAD_TO_SD * np.median(np.abs(deviations)))
+
+
+def typical_rows(waves: Floats) -> Bools:
+    """The waves (beat, sample) within twice the median distance from their median wave."""
+    distance = np.std(waves - np.median(waves, axis=0), axis=1)
+    return np.asarray(distance <= 2 * np.median(distance))
+
+
+def longest_hole_s(times_s: Floats, first_s: float, last_s: float) -> float:
+    """The longest stretch between `first_s` and `last_s` that holds none of the ordered times."""
+    inside_s = times_s[(times_s > first_s) & (times_s < last_s)]
+    return float(np.diff(inside_s, prepend=first_s, append=last_s).max())
 
 
 def running_median(values: Floats, width: int) -> Floats:

@@ -44,7 +44,7 @@ def _ends_of_block(rr_ms: Floats) -> Bools:
     shorter, longer = np.minimum(padded[:-1], padded[1:]), np.maximum(padded[:-1], padded[1:])
     first = shorter[2:-1] > DOUBLING * longer[:-3]
     last = shorter[1:-2] > DOUBLING * longer[3:]
-    return first | last
+    return np.asarray(first | last)
 
 
 def _running_median(values: Floats, reach: int) -> Floats:
