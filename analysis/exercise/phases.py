@@ -31,7 +31,10 @@ ONLY_RECOVERY = "the recording starts during recovery"
 
 @dataclass(frozen=True)
 class Phases:
-    """Start and end of each phase that the recording has. `absence` says why it has no recovery."""
+    """Start and end of each phase that the recording has.
+
+    `absence` says why it lacks exercise or recovery.
+    """
 
     rest_s: Span | None
     exercise_s: Span | None

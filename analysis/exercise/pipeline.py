@@ -9,7 +9,7 @@ import polars as pl
 from pwavedb.analysis.arrays import Floats
 from pwavedb.analysis.context import Context
 from pwavedb.analysis.delineation.beats import Beats
-from pwavedb.analysis.exercise import recovery, tables
+from pwavedb.analysis.exercise import milestones, recovery, tables
 from pwavedb.analysis.exercise.atrial import SEPARATION
 from pwavedb.analysis.exercise.features import EXERCISE_FEATURES
 from pwavedb.analysis.exercise.lead import (
@@ -18,14 +18,7 @@ from pwavedb.analysis.exercise.lead import (
     find_quiet_beats,
     p_template,
 )
-from pwavedb.analysis.exercise.phases import (
-    NO_REST,
-    RATE_MEDIAN_BEATS,
-    TOO_FEW_BEATS,
-    Phases,
-    Span,
-    regular_rr_ms,
-)
+from pwavedb.analysis.exercise.phases import RATE_MEDIAN_BEATS, Phases, Span, regular_rr_ms
 from pwavedb.analysis.exercise.pr_series import measure_pr
 from pwavedb.analysis.exercise.settings import ExerciseSettings
 from pwavedb.analysis.exercise.shape_series import (
@@ -41,13 +34,13 @@ from pwavedb.analysis.results import Feature, RecordingResult
 from pwavedb.analysis.signal.ecg import ALL_LEADS, Ecg
 from pwavedb.analysis.signal.filters import Filtered
 
-# The last shape of exercise must lie this close to its end to describe it.
-LATEST_SHAPE_S = 30.0
-# The end of exercise is only a guess if no regular beat lies this close on either side.
-FARTHEST_BEAT_S = 5.0
-_SHAPE_FEATURES = ("p_exercise_duration_ratio", "p_exercise_asymmetry_change")
 _ATRIAL_FEATURES = ("atrial_separation_start", "atrial_separation_end")
-_ALL_SHAPE_FEATURES = (*_SHAPE_FEATURES, *_ATRIAL_FEATURES, "p_warp_reversal")
+_SHAPE_FEATURES = (
+    "p_exercise_duration_ratio",
+    "p_exercise_asymmetry_change",
+    "p_warp_reversal",
+    *_ATRIAL_FEATURES,
+)
 _SLOPE_FEATURES = ("recovery_slope_change", "pr_recovery_slope", "rr_recovery_slope")
 
 
@@ -99,7 +92,7 @@ def analyze_exercise(
     _describe_phases(found, phases, beats.r_s, rr_ms, context)
 
     pr_ms, shapes = np.full(len(beats), np.nan), dict[str, ShapeSeries]()
-    with found.measuring("pr_measured_share", *_ALL_SHAPE_FEATURES):
+    with found.measuring("pr_measured_share", *_SHAPE_FEATURES):
         pr_ms, shapes = _measure_beats(found, ecg, filtered, beats, rr_ms, phases, settings)
     if failure := found.reasons.get("pr_measured_share"):
         found.test["reason"] = failure
@@ -117,35 +110,22 @@ def analyze_exercise(
         phase = phases.at(beats.r_s)
         loop = recovery.hysteresis(pr_ms, rr_ms, phase == "exercise", phase == "recovery")
         found.values["pr_rr_hysteresis"] = loop
-    if "exercise" in shapes and phases.exercise_s:
-        with found.measuring(*_ALL_SHAPE_FEATURES):
-            _describe_shapes(found, shapes, phases.exercise_s[1])
+    if "exercise" in shapes:
+        with found.measuring(*_SHAPE_FEATURES):
+            _describe_shapes(found, shapes, phases)
     return found.result()
-
-
-def _known_end_s(phases: Phases, regular_s: Floats, context: Context) -> float:
-    if context.exercise_end_s is not None:
-        return context.exercise_end_s
-    if phases.exercise_s is None or phases.recovery_s is None:
-        raise UnmeasurableError(phases.absence)
-    end_s = phases.exercise_s[1]
-    for side_s in (end_s - regular_s, regular_s - end_s):
-        if not np.any((side_s >= 0) & (side_s <= FARTHEST_BEAT_S)):
-            raise UnmeasurableError("exercise ends in a stretch without regular beats")
-    return end_s
 
 
 def _describe_phases(
     found: _Findings, phases: Phases, r_s: Floats, rr_ms: Floats, context: Context
 ) -> None:
-    if phases.exercise_s and (phases.rest_s or context.exercise_start_s == 0):
-        found.values["exercise_start"] = phases.exercise_s[0]
-    found.reasons["exercise_start"] = NO_REST if phases.exercise_s else str(phases.absence)
+    regular_s = r_s[np.isfinite(rr_ms)]
+    with found.measuring("exercise_start"):
+        found.values["exercise_start"] = milestones.exercise_start_s(phases, regular_s, context)
     with found.measuring("exercise_end"):
-        found.values["exercise_end"] = _known_end_s(phases, r_s[np.isfinite(rr_ms)], context)
-    found.reasons["peak_heart_rate"] = TOO_FEW_BEATS
-    if np.isfinite(rr_ms).sum() >= RATE_MEDIAN_BEATS:
-        found.values["peak_heart_rate"] = 60000 / running_median(rr_ms, RATE_MEDIAN_BEATS).min()
+        found.values["exercise_end"] = milestones.exercise_end_s(phases, regular_s, context)
+    with found.measuring("peak_heart_rate"):
+        found.values["peak_heart_rate"] = milestones.peak_heart_rate(phases, r_s, rr_ms, context)
 
 
 def _measure_beats(
@@ -183,15 +163,14 @@ def _measure_beats(
 
     shapes, bpm = {}, 60000 / running_median(rr_ms, RATE_MEDIAN_BEATS)
     for phase, beat_count, features in (
-        ("exercise", settings.beats_per_exercise_shape, _ALL_SHAPE_FEATURES),
+        ("exercise", settings.beats_per_exercise_shape, _SHAPE_FEATURES),
         ("recovery", settings.beats_per_recovery_shape, ("p_warp_reversal",)),
     ):
         with found.measuring(*features):
             if phase not in phases.spans():
                 raise UnmeasurableError(phases.absence)
-            inside = phases.at(beats.r_s) == phase
             shapes[phase] = register_phase(
-                lead, beats.r_s, bpm, models, pr, inside, beat_count, settings
+                lead, beats.r_s, bpm, models, pr, phases.spans()[phase], beat_count, settings
             )
     found.tables |= tables.shape_tables(shapes)
     return pr.pr_ms, shapes
@@ -216,10 +195,21 @@ def _measure_slopes(
             found.test[f"{series}_line_end_ms"] = line.start_ms + line.ms_per_s * np.ptp(window_s)
 
 
-def _describe_shapes(found: _Findings, shapes: dict[str, ShapeSeries], end_s: float) -> None:
-    series = shapes["exercise"]
-    if end_s - series.time_s[-1] > LATEST_SHAPE_S:
-        raise UnmeasurableError("the P waves at the end of exercise could not be measured")
+def _describe_shapes(found: _Findings, shapes: dict[str, ShapeSeries], phases: Phases) -> None:
+    """These features compare the two ends of a phase, so both must be known and measured."""
+
+    def measured_throughout(phase: str) -> ShapeSeries:
+        if end := shapes[phase].unmeasured_end:
+            raise UnmeasurableError(f"the P waves at the {end} of {phase} could not be measured")
+        return shapes[phase]
+
+    for milestone, beside_s in (
+        ("exercise_start", phases.rest_s),
+        ("exercise_end", phases.recovery_s),
+    ):
+        if beside_s and milestone not in found.values:
+            raise UnmeasurableError(found.reasons[milestone])
+    series = measured_throughout("exercise")
     first_ms, last_ms = at_ends(series.duration_ms)
     found.values["p_exercise_duration_ratio"] = float(last_ms / first_ms)
     before, after = at_ends(series.asymmetry)
@@ -230,4 +220,4 @@ def _describe_shapes(found: _Findings, shapes: dict[str, ShapeSeries], end_s: fl
         separations_ms = series.joint_fit.parameters[[0, -1], SEPARATION]
         found.values |= dict(zip(_ATRIAL_FEATURES, separations_ms, strict=True))
     if "recovery" in shapes:
-        found.values["p_warp_reversal"] = warp_reversal(series, shapes["recovery"])
+        found.values["p_warp_reversal"] = warp_reversal(series, measured_throughout("recovery"))

@@ -1,23 +1,27 @@
 """Averaged P waves through one phase of a test, registered to each other and measured."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
-from pwavedb.analysis.arrays import Bools, Floats
+from pwavedb.analysis.arrays import Floats
 from pwavedb.analysis.exercise import two_waves as tw
 from pwavedb.analysis.exercise.atrial import AtrialFit, fit_each, fit_jointly
 from pwavedb.analysis.exercise.lead import P_MARGIN_MS, Lead, UnmeasurableError
+from pwavedb.analysis.exercise.phases import Span
 from pwavedb.analysis.exercise.pr_series import PrSeries
 from pwavedb.analysis.exercise.registration import Registration, register
 from pwavedb.analysis.exercise.settings import ExerciseSettings
 from pwavedb.analysis.exercise.tracking import Models, band_noise
-from pwavedb.analysis.exercise.trends import robust_sd
+from pwavedb.analysis.exercise.trends import longest_hole_s, robust_sd
 from pwavedb.analysis.exercise.warps import invert, refer_to_first, sample_rows
 
 LEAST_SHAPES = 8
 # The ends of a phase are each described by the mean of this many shapes.
 END_SHAPES = 3
+# They do not describe it if so long a stretch without measured beats lies among or beyond them.
+LONGEST_HOLE_S = 30.0
 # Below a quarter of the height, noise and the baseline move a landmark too much.
 LANDMARK_HEIGHT = 0.25
 # An exercise warp smaller than this, in ms RMS or in its own SEs, cannot be seen to be undone.
@@ -30,6 +34,7 @@ class ShapeSeries:
     """A row for each shape. Shapes are upright and sampled every ms, from `first_ms`.
 
     `landmarks_ms` are the start, peak and end of each wave, counted from its first sample.
+    `unmeasured_end` names the end of the phase, if any, that its outermost shapes do not describe.
     """
 
     time_s: Floats
@@ -42,6 +47,7 @@ class ShapeSeries:
     landmarks_ms: Floats
     single_fits: AtrialFit
     joint_fit: AtrialFit
+    unmeasured_end: Literal["start", "end"] | None
 
     @property
     def duration_ms(self) -> Floats:
@@ -59,7 +65,7 @@ def register_phase(
     bpm: Floats,
     models: Models,
     pr: PrSeries,
-    in_phase: Bools,
+    phase_s: Span,
     beat_count: int,
     settings: ExerciseSettings,
 ) -> ShapeSeries:
@@ -68,7 +74,7 @@ def register_phase(
     Departures: beats are aligned on P, not on the QRS, lest a change of PR pass for a change of
     shape; and the fitted T wave and the chord between the margins are subtracted.
     """
-    usable = np.flatnonzero(in_phase & (pr.fit_reasons == ""))
+    usable = np.flatnonzero((r_s >= phase_s[0]) & (r_s < phase_s[1]) & (pr.fit_reasons == ""))
     count = min(settings.shapes_per_phase, len(usable) // beat_count)
     if count < LEAST_SHAPES:
         raise UnmeasurableError("too few measured beats for a series of P-wave shapes")
@@ -98,9 +104,9 @@ def register_phase(
         form=settings.warp_form,
         noise_variance=float(np.mean(band_noise(noise, 1.0) ** 2)),
     )
-    rates = bpm[groups].mean(axis=1)
+    time_s, rates = r_s[groups].mean(axis=1), bpm[groups].mean(axis=1)
     return ShapeSeries(
-        r_s[groups].mean(axis=1),
+        time_s,
         rates,
         beat_count,
         float(own_ms[0]),
@@ -110,7 +116,18 @@ def register_phase(
         sample_rows(found.warps, np.tile(_landmarks(found.average), (count, 1))),
         fit_each(shapes, noise),
         fit_jointly(shapes, (rates - rates.min()) / max(float(np.ptp(rates)), 1e-9)),
+        _unmeasured_end(r_s[usable], time_s, phase_s),
     )
+
+
+def _unmeasured_end(
+    measured_s: Floats, shapes_s: Floats, phase_s: Span
+) -> Literal["start", "end"] | None:
+    if longest_hole_s(measured_s, shapes_s[-END_SHAPES], phase_s[1]) > LONGEST_HOLE_S:
+        return "end"
+    if longest_hole_s(measured_s, phase_s[0], shapes_s[END_SHAPES - 1]) > LONGEST_HOLE_S:
+        return "start"
+    return None
 
 
 def at_ends(values: Floats) -> tuple[Floats, Floats]:

@@ -1,5 +1,6 @@
 """Simulated exercise tests from samples to tables, against the simulator's truth."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,8 @@ from pwavedb.analysis.simulation.athletes import two_atria_p
 from pwavedb.analysis.simulation.exercise import Noise, Waves, bump, gaussian_t
 from pwavedb.analysis.simulation.resting import Rhythm, simulate_rest
 from support.exercise import SHORT, analysed, beats_of, feature, short_test, truth_for, with_samples
+
+SHAPE_FEATURES = ("p_exercise_duration_ratio", "atrial_separation_start", "p_warp_reversal")
 
 
 @pytest.fixture(scope="module")
@@ -149,6 +152,27 @@ def test_an_end_of_exercise_inside_a_gap_is_not_guessed():
     for name in ("exercise_end", "pr_recovery_slope", "rr_recovery_slope"):
         assert "without regular beats" in feature(result, name).reason
     assert feature(result, "pr_measured_share").value > 95
+
+
+@pytest.mark.parametrize(
+    ("times_s", "excluded_s", "withheld", "kept"),
+    [
+        ((None, None), (30, 120), ("exercise_start", *SHAPE_FEATURES), "peak_heart_rate"),
+        ((40, 240), (45, 120), SHAPE_FEATURES, "exercise_start"),
+        ((None, None), (190, 290), ("peak_heart_rate", *SHAPE_FEATURES), "exercise_start"),
+        ((40, 240), (190, 250), ("peak_heart_rate", *SHAPE_FEATURES), "exercise_end"),
+        ((40, 240), (242, 280), ("p_warp_reversal",), "peak_heart_rate"),
+    ],
+    ids=["start", "given start", "peak", "given peak", "early recovery"],
+)
+def test_what_happened_in_a_gap_is_not_read_from_its_edge(times_s, excluded_s, withheld, kept):
+    course = replace(SHORT, effort_s=200, early_rr_share=1.0)
+    ecg = short_test(course=course, waves=Waves(p_shape=two_atria_p)).ecg
+    result = analysed(ecg, Context("exercise", *times_s, excluded_stretches_s=(excluded_s,)))
+    for name in withheld:
+        assert re.search("without regular beats|P waves at the", feature(result, name).reason or "")
+    truth = {"exercise_start": 40, "exercise_end": 240, "peak_heart_rate": 175}
+    assert feature(result, kept).value == pytest.approx(truth[kept], abs=5)
 
 
 def test_without_recovery_the_slopes_are_null_and_say_so():
