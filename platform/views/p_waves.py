@@ -75,13 +75,15 @@ def p_windows(
         "SELECT start_s, end_s FROM stretches WHERE recording_id = ? AND kind = 'excluded'",
         [recording_id],
     ).rows()
+    # Every lead, as they decide together where the notch goes.
     excerpt = read_excerpt(
-        database, recording_id, span_s, leads=weights, filters=settings.filters, blanked_s=excluded
+        database, recording_id, span_s, filters=settings.filters, blanked_s=excluded
     )
     if excerpt is None:
         return None
     ecg = excerpt.ecg
-    mixed = np.array([[weights[name] for name in ecg.leads]], np.float32) @ ecg.samples
+    rows = [ecg.leads.index(name) for name in weights]
+    mixed = np.array([[*weights.values()]], np.float32) @ ecg.samples[rows]
     count = round((ends_s[0] - starts_s[0]) / STEP_S) + 1
     cut = cut_windows(mixed, ecg.fs_hz, starts_s - excerpt.first_s, count)[0]
     windows = cut[:, QUIET_SAMPLES:]
@@ -90,7 +92,7 @@ def p_windows(
     quiet = cut[:, margin : margin + QUIET_SAMPLES]
     samples = remove_baseline(windows, quiet, settings.variability.baseline)
     time_ms = STEP_MS * np.arange(samples.shape[1], dtype=float)
-    return PWindows(not ecg.uncalibrated, beats, time_ms, samples)
+    return PWindows(ecg.uncalibrated.isdisjoint(weights), beats, time_ms, samples)
 
 
 def _weights(database: Database, recording_id: int, start_s: float, lead: str) -> dict[str, float]:

@@ -75,6 +75,19 @@ def value(database, feature, lead="all"):
     return database.query(sql, [feature, lead]).item()
 
 
+def distances(database, recording_id, lead):
+    """The Euclidean distances by formula from the windows on screen, and as they are stored."""
+    settings = recording_facts(database, recording_id).settings
+    found = p_windows(database, recording_id, (0, 40), lead, settings)
+    waves, stored = found.samples, found.beats["ed"].to_numpy()[1:]
+    drawn = np.linalg.norm(np.diff(waves, axis=0), axis=1) / np.linalg.norm(waves[1:], axis=1)
+    return drawn[~np.isnan(stored)], stored[~np.isnan(stored)]
+
+
+def can_be_dragged_across(app):
+    return any(figure["layout"].get("dragmode") == "select" for figure in app.figures.values())
+
+
 def decide(app, reason, button="Exclude"):
     app.widget("Reason").set_value(reason)
     return app.click(button)
@@ -163,13 +176,18 @@ def test_the_p_windows_on_screen_give_the_stored_distances(database, tmp_path, l
     Study(database.path).analyze(config=tmp_path / "settings.toml", jobs=1)
     recording_id = database.query("SELECT recording_id FROM recordings WHERE name = 'p2'").item()
     Study(database.path).review(recording_id, "exclude_stretch", reason="x", stretch_s=(20, 22))
-    settings = recording_facts(database, recording_id).settings
-    found = p_windows(database, recording_id, (0, 40), lead, settings)
-    waves, stored = found.samples, found.beats["ed"].to_numpy()[1:]
-    distances = np.linalg.norm(np.diff(waves, axis=0), axis=1) / np.linalg.norm(waves[1:], axis=1)
-    known = ~np.isnan(stored)
-    assert known.sum() > 30
-    np.testing.assert_allclose(distances[known], stored[known], rtol=0.02)
+    drawn, stored = distances(database, recording_id, lead)
+    assert len(stored) > 30
+    np.testing.assert_allclose(drawn, stored, rtol=0.02)
+
+
+def test_a_lead_is_drawn_with_the_notch_that_all_leads_decided_on(shared, tmp_path):
+    study = Study(tmp_path / "study.duckdb")
+    study.ingest_recordings(shared / "data" / "formats" / "philips.XML")
+    study.analyze(jobs=1)
+    drawn, stored = distances(study.database, 1, "I")
+    assert len(stored) > 3
+    np.testing.assert_allclose(drawn, stored, rtol=0.001)
 
 
 def test_a_recording_in_af_says_why_it_has_no_p_waves_on_every_tab(open_app, analysed):
@@ -268,6 +286,7 @@ def test_a_decision_whose_analysis_finds_the_study_busy_is_said_to_be_stored(
 
 def test_read_only_shows_decisions_but_offers_no_change(open_app, database):
     Study(database.path).review(1, "exclude_stretch", reason="moved", stretch_s=(1, 2))
+    assert can_be_dragged_across(open_app(database, "review"))
     app = open_app(database, "review", read_only=True).set("Patient and recording", 1)
     for tab in ("ECG", "Averaged P wave", "Decisions"):
         app.tab(tab)
@@ -278,7 +297,7 @@ def test_read_only_shows_decisions_but_offers_no_change(open_app, database):
             "Later",
         }
         assert not app.at.slider
-        assert not any(chart.proto.selection_mode == [1] for chart in app.at.get("plotly_chart"))
+        assert not can_be_dragged_across(app)
     assert "1 to 2 s excluded: moved" in app.text
 
 
