@@ -19,7 +19,7 @@ from pwavedb.analysis.results import Feature, RecordingResult
 from pwavedb.analysis.settings import Settings
 from pwavedb.analysis.signal.ecg import ALL_LEADS, Ecg
 from pwavedb.analysis.signal.filters import Filtered, filter_ecg
-from pwavedb.analysis.windows import Window, plan_windows
+from pwavedb.analysis.windows import Window
 
 
 @dataclass(frozen=True)
@@ -28,27 +28,6 @@ class WindowResult:
 
     rest: RestMeasures
     exercise: RecordingResult | None = None
-
-
-def analyze_recording(
-    ecg: Ecg,
-    electrograms: Ecg | None = None,
-    context: Context | None = None,
-    settings: Settings | None = None,
-) -> RecordingResult:
-    """Analyse a recording that is in memory, in the same windows as a stored one."""
-    context, settings = context or Context(), settings or Settings()
-    parts = [
-        analyze_window(
-            _part(ecg, window),
-            electrograms and _part(electrograms, window),
-            window,
-            context,
-            settings,
-        )
-        for window in plan_windows(ecg.duration_s, context)
-    ]
-    return combine_windows(parts, context, settings)
 
 
 def analyze_window(
@@ -101,11 +80,6 @@ def _analyze_exercise(
     start_s, end_s = phases.rest_s or (0.0, 0.0)
     result = analyze_exercise(ecg, filtered, beats, phases, context, settings.exercise)
     return result, (beats.r_s >= start_s) & (beats.r_s < end_s)
-
-
-def _part(ecg: Ecg, window: Window) -> Ecg:
-    first, stop = round(window.start_s * ecg.fs_hz), round(window.end_s * ecg.fs_hz)
-    return replace(ecg, samples=ecg.samples[:, first:stop])
 
 
 def _without_excluded(ecg: Ecg, window: Window, context: Context) -> Ecg:

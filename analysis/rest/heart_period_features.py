@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from pwavedb.analysis.delineation.beats import NOISE
 from pwavedb.analysis.rest import heart_period
 from pwavedb.analysis.rest.definitions import SERIES_PAIRS
 from pwavedb.analysis.rest.p_windows import STEP_MS
-from pwavedb.analysis.rest.rows import OK
+from pwavedb.analysis.rest.rows import OK, OUTSIDE_REST
 from pwavedb.analysis.rest.settings import HeartPeriodSettings
 from pwavedb.analysis.rest.spectrum import frequency_domain
 from pwavedb.analysis.rest.summaries import Found, Measured
@@ -13,6 +14,8 @@ from pwavedb.analysis.rest.whole import P_ON_T, Whole
 from pwavedb.analysis.signal.ecg import ALL_LEADS
 
 MIN_RATE_INTERVALS = 2
+# Slopes are taken over 16 ms, so that the noise left in the average does not pass for steepness.
+SLOPE_SAMPLES = 8
 
 
 def heart_rate(whole: Whole) -> Found:
@@ -20,7 +23,7 @@ def heart_rate(whole: Whole) -> Found:
     beats = whole.beats
     intervals_ms = beats.rr_ms[beats.normal_interval]
     if len(intervals_ms) < MIN_RATE_INTERVALS:
-        readable = (beats.status != "noise") & (beats.status != "outside_rest")
+        readable = (beats.status != NOISE) & (beats.status != OUTSIDE_REST)
         intervals_ms = beats.rr_ms[readable & np.roll(readable, 1) & np.isfinite(beats.rr_ms)]
     if len(intervals_ms) >= MIN_RATE_INTERVALS:
         yield "heart_rate", ALL_LEADS, 60_000 / float(intervals_ms.mean())
@@ -76,9 +79,8 @@ def _p_timing_error(whole: Whole) -> Measured:
     """The Cramér-Rao bound, in ms, for timing one P wave in the clearest lead in white noise."""
     if isinstance(whole.marked, str):
         return whole.marked
-    # Slopes over 16 ms, so that the noise left in the average does not pass for steepness.
     waves = whole.marked.inside
-    slopes = (waves[:, 8:] - waves[:, :-8]) / (8 * STEP_MS)
+    slopes = (waves[:, SLOPE_SAMPLES:] - waves[:, :-SLOPE_SAMPLES]) / (SLOPE_SAMPLES * STEP_MS)
     steepness = (slopes * slopes).sum(axis=1) * STEP_MS * 2 * whole.main.bandwidth_hz / 1000
     known = (steepness > 0) & (whole.marked.noise >= 0)
     if not known.any():

@@ -14,7 +14,15 @@ from pwavedb.analysis.rest.confounders import heart_axis
 from pwavedb.analysis.rest.heart_period import normal_intervals
 from pwavedb.analysis.rest.leads import Leads, choose_leads
 from pwavedb.analysis.rest.p_waves import measure_p_waves
-from pwavedb.analysis.rest.rows import OK, BeatRows, LeadRows, take
+from pwavedb.analysis.rest.rows import (
+    AMID_NO_P_WAVE,
+    EXCLUDED,
+    OK,
+    OUTSIDE_REST,
+    BeatRows,
+    LeadRows,
+    take,
+)
 from pwavedb.analysis.rest.summaries import median, steps
 from pwavedb.analysis.settings import Settings
 from pwavedb.analysis.signal.ecg import Ecg
@@ -147,10 +155,10 @@ def _status(beats: Beats, at_rest: Bools, context: Context) -> Strings:
     status[sinus] = OK
     status[sinus & np.isnan(beats.p_onset_s)] = NO_P_WAVE
     if no_p.any():
-        status[sinus & _amid(no_p, sinus)] = "amid_no_p_wave"
-    status[~at_rest] = "outside_rest"
+        status[sinus & _amid(no_p, sinus)] = AMID_NO_P_WAVE
+    status[~at_rest] = OUTSIDE_REST
     if context.excluded:
-        status[:] = "excluded"
+        status[:] = EXCLUDED
     return status
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwavedb.analysis.arrays import Bools, Floats, Ints, Strings
-from pwavedb.analysis.delineation.beats import Beats
+from pwavedb.analysis.delineation.beats import EDGE, Beats
 from pwavedb.analysis.names import matching_name
 from pwavedb.analysis.rest.averaging import FIRST_MS, SAMPLES, AveragedP, average_p_waves, sample_at
 from pwavedb.analysis.rest.confounders import noise_level
@@ -21,7 +21,7 @@ from pwavedb.analysis.rest.p_windows import (
     p_template,
     remove_baseline,
 )
-from pwavedb.analysis.rest.rows import OK, LeadRows, WindowStatus
+from pwavedb.analysis.rest.rows import ABNORMAL_P_WAVE, OK, P_MEETS_QRS, LeadRows, WindowStatus
 from pwavedb.analysis.rest.settings import VariabilitySettings
 from pwavedb.analysis.rest.summaries import median, medians
 from pwavedb.analysis.rest.variability import (
@@ -104,9 +104,9 @@ def measure_p_waves(
     )
     count = len(ecg.leads)
     screened = (screening.cluster[:count] != OFF_PLANE).sum(axis=0)
-    status[chosen[2 * screening.kept[:count].sum(axis=0) < screened]] = "abnormal_p_wave"
-    status[chosen[end_s[chosen] > qrs_onset_s]] = "p_meets_qrs"
-    status[chosen[screened == 0]] = "edge"
+    status[chosen[2 * screening.kept[:count].sum(axis=0) < screened]] = ABNORMAL_P_WAVE
+    status[chosen[end_s[chosen] > qrs_onset_s]] = P_MEETS_QRS
+    status[chosen[screened == 0]] = EDGE
     beat_ok = status[chosen] == OK
     kept = screening.kept & beat_ok
 

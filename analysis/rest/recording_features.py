@@ -8,7 +8,7 @@ from pwavedb.analysis.rest.clinical_features import clinical_features
 from pwavedb.analysis.rest.confounders import axis_changes
 from pwavedb.analysis.rest.definitions import LEAD_FEATURES, REST_FEATURES
 from pwavedb.analysis.rest.heart_period_features import heart_period_features, heart_rate
-from pwavedb.analysis.rest.rows import OK
+from pwavedb.analysis.rest.rows import OK, OUTSIDE_REST
 from pwavedb.analysis.rest.summaries import Found, Measured, median, medians, root_mean_square
 from pwavedb.analysis.rest.whole import MIN_BEATS, P_ON_T, UNCALIBRATED, Lead, Whole, judge_leads
 from pwavedb.analysis.results import Feature
@@ -62,7 +62,7 @@ def _amount_used(whole: Whole) -> Found:
     yield "used_leads", ALL_LEADS, int(whole.main.leads.usable.sum())
     if ok.any():
         yield "template_beats", ALL_LEADS, whole.main.template_beats
-    kinds = beats.kind[beats.status != "outside_rest"]
+    kinds = beats.kind[beats.status != OUTSIDE_REST]
     without, sinus = int((kinds == NO_P_WAVE).sum()), int((kinds == SINUS).sum())
     if without + sinus:
         yield "no_p_share", ALL_LEADS, 100 * without / (without + sinus)

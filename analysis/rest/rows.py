@@ -9,7 +9,9 @@ import numpy as np
 
 from pwavedb.analysis.arrays import Bools, Floats, Ints, Strings
 
-OK = "ok"
+# A beat's status is OK, its kind (see delineation.beats), or one of the others here.
+OK, OUTSIDE_REST, EXCLUDED = "ok", "outside_rest", "excluded"
+AMID_NO_P_WAVE, ABNORMAL_P_WAVE, P_MEETS_QRS = "amid_no_p_wave", "abnormal_p_wave", "p_meets_qrs"
 
 
 class WindowStatus(IntEnum):

@@ -7,21 +7,35 @@ from dataclasses import dataclass
 import numpy as np
 
 from pwavedb.analysis.context import Context
+from pwavedb.analysis.delineation.beats import ECTOPIC, NO_P_WAVE, NOISE
 from pwavedb.analysis.rest.averaging import pool_averages
 from pwavedb.analysis.rest.clinical import MarkedP, mark_p_wave
 from pwavedb.analysis.rest.definitions import COMPONENTS
 from pwavedb.analysis.rest.measure import RestMeasures
-from pwavedb.analysis.rest.rows import OK, BeatRows, LeadRows, WindowStatus, join, take
+from pwavedb.analysis.rest.rows import (
+    ABNORMAL_P_WAVE,
+    AMID_NO_P_WAVE,
+    OK,
+    OUTSIDE_REST,
+    P_MEETS_QRS,
+    BeatRows,
+    LeadRows,
+    WindowStatus,
+    join,
+    take,
+)
 from pwavedb.analysis.windows import SEAM_S
 
 # One beat is no average, and nothing shows that its P wave repeats.
 MIN_BEATS = 2
+NO_P_WAVES = "no P waves were found, as in atrial fibrillation, flutter or ventricular pacing"
 NO_SINUS_REASONS = {
-    "no_p_wave": "no P waves were found, as in atrial fibrillation, flutter or ventricular pacing",
-    "ectopic": "too few sinus beats: most beats are ectopic or paced",
-    "noise": "too few sinus beats: the signal is too noisy",
-    "abnormal_p_wave": "too few sinus beats: the P waves do not repeat",
-    "p_meets_qrs": "the P waves run into the QRS complexes",
+    NO_P_WAVE: NO_P_WAVES,
+    AMID_NO_P_WAVE: NO_P_WAVES,
+    ECTOPIC: "too few sinus beats: most beats are ectopic or paced",
+    NOISE: "too few sinus beats: the signal is too noisy",
+    ABNORMAL_P_WAVE: "too few sinus beats: the P waves do not repeat",
+    P_MEETS_QRS: "the P waves run into the QRS complexes",
 }
 NO_WHOLE_BEATS = f"fewer than {MIN_BEATS} whole sinus beats"
 P_ON_T = "the P waves overlap the T waves"
@@ -123,8 +137,7 @@ def _no_sinus_reason(beats: BeatRows, main: RestMeasures, context: Context) -> s
         return f"no lead is readable ({', '.join(sorted(set(main.leads.status)))})"
     if len(beats.r_s) == 0:
         return "no beats were found"
-    counts = Counter(beats.status[beats.status != "outside_rest"].tolist())
+    counts = Counter(beats.status[beats.status != OUTSIDE_REST].tolist())
     if not counts:
         return "the exercise test has no rest phase"
-    commonest = counts.most_common(1)[0][0].removeprefix("amid_")
-    return NO_SINUS_REASONS.get(commonest, NO_WHOLE_BEATS)
+    return NO_SINUS_REASONS.get(counts.most_common(1)[0][0], NO_WHOLE_BEATS)

@@ -7,6 +7,7 @@ import numpy as np
 
 from pwavedb.analysis.arrays import Bools, Floats
 from pwavedb.analysis.signal.ecg import Ecg
+from pwavedb.analysis.simulation.resting_rhythm import BREATHING_HZ
 
 # A wave of height about 1, from the ms since its middle and the effort (0 at rest, 1 at the peak).
 Shape = Callable[[Floats, Floats], Floats]
@@ -16,7 +17,6 @@ LEAD_GAINS = {"II": (1.0, 1.0, 1.0), "V5": (0.5, 1.3, 1.2), "aVR": (-0.75, -0.8,
 QRS_ONSET_TO_R_MS = 35.0
 P_ONSET_TO_MIDDLE_MS = 50.0
 LATE_RECOVERY_TIME_CONSTANT_S = 150.0
-BREATHING_HZ = 0.25
 
 
 def bump(time_ms: Floats, sd_ms: Floats | float) -> Floats:

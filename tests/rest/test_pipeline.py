@@ -1,8 +1,8 @@
-import pickle
 import subprocess
 import sys
 from dataclasses import replace
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -13,11 +13,10 @@ from polars.testing import assert_frame_equal
 
 from pwavedb.analysis.context import Context
 from pwavedb.analysis.features import FEATURES
-from pwavedb.analysis.pipeline import analyze_recording, analyze_window, combine_windows
-from pwavedb.analysis.settings import Settings
 from pwavedb.analysis.signal.ecg import Ecg
 from pwavedb.analysis.simulation.resting import Noise, Rhythm, Waves, simulate_rest
 from pwavedb.analysis.windows import Window, plan_windows
+from support.in_memory import analyze_recording
 from support.resting import features_of, measure, with_lead
 
 LEADS = ("I", "II", "V1", "V5")
@@ -36,14 +35,12 @@ def assert_complete(result, like):
         assert feature.value is None or np.isfinite(feature.value), feature
 
 
-def in_windows(ecg, seams_s, context):
-    parts = []
-    for start_s, end_s in pairwise([0, *seams_s, ecg.duration_s]):
-        window = Window(max(0, start_s - 15), min(ecg.duration_s, end_s + 15), start_s, end_s)
-        part = ecg.samples[:, round(window.start_s * ecg.fs_hz) : round(window.end_s * ecg.fs_hz)]
-        result = analyze_window(replace(ecg, samples=part), None, window, context, Settings())
-        parts.append(pickle.loads(pickle.dumps(result)))
-    return combine_windows(parts, context, Settings())
+def in_windows(ecg, seams_s):
+    windows = [
+        Window(max(0, start_s - 15), min(ecg.duration_s, end_s + 15), start_s, end_s)
+        for start_s, end_s in pairwise([0, *seams_s, ecg.duration_s])
+    ]
+    return analyze_recording(ecg, windows=windows)
 
 
 def test_every_feature_of_the_dictionary_has_one_row_for_each_of_its_leads(truth):
@@ -108,7 +105,7 @@ def test_seams_on_and_beside_beats_lose_and_double_none_and_change_no_feature():
     options = {"waves": Waves(p_variability=0.05), "noise": Noise(wander_mv=0.1, mains_mv=0.05)}
     truth = simulate_rest(duration_s=300, fs_hz=257.3, leads=LEADS, rhythm=rhythm, **options)
     seams_s = truth.r_s[[50, 100, 150, 260]] + [0, 0.001, -0.08, 0.08]
-    cut, whole = in_windows(truth.ecg, seams_s, Context()), analyze_recording(truth.ecg)
+    cut, whole = in_windows(truth.ecg, seams_s), analyze_recording(truth.ecg)
     beats = cut.tables["beats"]
     np.testing.assert_allclose(beats["r_s"], truth.r_s, atol=0.005)
     np.testing.assert_allclose(beats["rr_ms"][1:], 1000 * np.diff(truth.r_s), atol=5)
@@ -129,7 +126,7 @@ def test_seams_on_and_beside_beats_lose_and_double_none_and_change_no_feature():
 def test_a_lead_that_is_dead_in_some_windows_is_measured_in_the_others():
     truth = simulate_rest(duration_s=150, leads=LEADS)
     ecg = with_lead(truth.ecg, "V1", lambda lead: lead * (np.arange(len(lead)) < 55 * 500))
-    result = in_windows(ecg, [40, 100], Context())
+    result = in_windows(ecg, [40, 100])
     status = result.tables["lead_quality"].filter(lead="V1")["status"]
     assert (status[0], status[2]) == ("ok", "flat")
     found, expected = features_of(result), measure(truth.ecg)
@@ -203,12 +200,10 @@ def test_the_resting_path_imports_no_slow_library():
     script = (
         "import sys, pwavedb.analysis.settings, pwavedb.analysis.features\n"
         "assert 'numba' not in sys.modules\n"
-        "from pwavedb.analysis.pipeline import analyze_recording\n"
+        "from support.in_memory import analyze_recording\n"
         "from pwavedb.analysis.simulation.resting import simulate_rest\n"
         "analyze_recording(simulate_rest(duration_s=120, leads=('I', 'II', 'V1')).ecg)\n"
         "print({'sklearn', 'pandas', 'scipy.stats', 'scipy.signal'} & set(sys.modules))"
     )
-    done = subprocess.run(
-        [sys.executable, "-c", script], capture_output=True, text=True, check=True
-    )
-    assert done.stdout.strip() == "set()"
+    command = [sys.executable, "-c", script]
+    assert subprocess.check_output(command, cwd=Path(__file__).parents[1]).strip() == b"set()"

@@ -7,9 +7,9 @@ import pytest
 import wfdb
 from scipy import signal
 
-from pwavedb.analysis.pipeline import analyze_recording
 from pwavedb.analysis.signal.ecg import Ecg
 from pwavedb.platform.study import Study
+from support.in_memory import analyze_recording
 from support.resting import features_of, measure
 
 
@@ -109,4 +109,5 @@ def test_onsets_of_a_real_study_run_along_the_coronary_sinus_and_spare_the_ventr
     onsets = study.sql("SELECT * FROM atrial_onsets ORDER BY onset_s")
     sinus = onsets.filter(pl.col("channel").str.starts_with("CS"), pl.col("onset_s") < 2.2)
     assert sinus["channel"].to_list() == ["CS 9-10", "CS 7-8", "CS 5-6", "CS 3-4", "CS 1-2"] * 4
+    assert "RV 1-2" in study.sql("SELECT lead FROM channels")["lead"]
     assert "RV 1-2" not in onsets["channel"]
