@@ -1,11 +1,11 @@
 """Peaks that may be QRS complexes, and what the detector gets to know about each."""
 
 import numpy as np
-from numba import njit
 
 from pwavedb.analysis.arrays import Floats, Ints
 from pwavedb.analysis.delineation.envelope import BLOCK, ENVELOPE_HZ, STRIDE, Envelopes
 from pwavedb.analysis.delineation.working import Working
+from pwavedb.analysis.kernels import kernel
 
 # Heights are shares of the local QRS level. Hardly any beat is below LOWEST; most are STRONG.
 LOWEST, STRONG, CEILING = 0.12, 0.55, 2.0
@@ -31,7 +31,7 @@ def find_candidates(envelopes: Envelopes) -> tuple[Ints, Floats]:
     return peaks, joint[peaks]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _combine(energy: Floats, level: Floats, shares: Floats) -> Floats:
     """The shares change along a line from block to block, as a step would make a peak."""
     joint = np.zeros(energy.shape[1], np.float32)
@@ -89,7 +89,7 @@ def describe_candidates(
     return features
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _waveform(values: Floats, peak: int, out: Floats) -> float:
     """Fill `out` with the lead around a peak, less its mean, and return its norm."""
     total = np.float32(0)
@@ -105,7 +105,7 @@ def _waveform(values: Floats, peak: int, out: Floats) -> float:
     return float(np.sqrt(squares) + 1e-20)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _add_waveform(
     samples: Floats, leads: Ints, level: Floats, peaks: Ints, strong: Ints, features: Floats
 ) -> None:
@@ -147,7 +147,7 @@ def _add_waveform(
                 out[-9] = min(max(np.log(own_size * count / total_size), -3.0), 3.0)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _add_context(energy: Floats, rows: Ints, level: Floats, peaks: Ints, features: Floats) -> None:
     for c, peak in enumerate(peaks):
         for k, row in enumerate(rows[c]):

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from pwavedb.analysis.arrays import Floats, Ints
 from pwavedb.analysis.delineation.medians import median_in_place
 from pwavedb.analysis.delineation.working import RATE_HZ, Working
+from pwavedb.analysis.kernels import kernel
 
 STRIDE = 2
 ENVELOPE_HZ = RATE_HZ / STRIDE
@@ -62,7 +62,7 @@ def qrs_envelopes(working: Working, leads: list[int]) -> Envelopes:
     return Envelopes(energy, level, noise)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _convolve(padded: Floats, taps: Floats, out: Floats) -> None:
     for start in range(0, len(out), PIECE):
         piece = out[start : start + PIECE]
@@ -73,7 +73,7 @@ def _convolve(padded: Floats, taps: Floats, out: Floats) -> None:
                 piece[i] += tap * shifted[i]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _energy(values: Floats, band: Floats, smoothing: Floats, out: Floats) -> None:
     n, half = len(out), len(band) // 2
     padded = np.empty(n + 2 * half, np.float32)
@@ -91,7 +91,7 @@ def _energy(values: Floats, band: Floats, smoothing: Floats, out: Floats) -> Non
         out[i] = np.sqrt(out[i])
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _extremes(energy: Floats, highest: Floats, lowest: Floats) -> None:
     # Floats that are not negative order as their bits do, and integers are compared in bulk.
     bits, high_bits, low_bits = energy.view(np.int32), highest.view(np.int32), lowest.view(np.int32)
@@ -103,7 +103,7 @@ def _extremes(energy: Floats, highest: Floats, lowest: Floats) -> None:
         high_bits[block], low_bits[block] = high, low
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _levels(highest: Floats, lowest: Floats, present: Ints, level: Floats, noise: Floats) -> None:
     """Set the levels of the blocks that are present, from those blocks alone."""
     count = len(present)

@@ -1,12 +1,12 @@
 """Medians for the compiled kernels. numba's own is slow to compile, and allocates at each call."""
 
 import numpy as np
-from numba import njit
 
 from pwavedb.analysis.arrays import Bools, Floats
+from pwavedb.analysis.kernels import kernel
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def median_in_place(values: Floats) -> float:
     """Hoare's selection, which reorders the values. There is at least one, and no NaN."""
     middle, low, high = len(values) // 2, 0, len(values) - 1
@@ -32,7 +32,7 @@ def median(values: Floats) -> float:
     return median_in_place(values.astype(np.float64)) if len(values) else np.nan
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def running_median(values: Floats, reach: int) -> Floats:
     """The median of the values within `reach` places; the window stays whole at the ends."""
     medians, window = np.empty(len(values)), np.empty(min(2 * reach + 1, len(values)))

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from pwavedb.analysis.arrays import Floats
 from pwavedb.analysis.delineation import weights
 from pwavedb.analysis.delineation.working import RATE_HZ, span
+from pwavedb.analysis.kernels import kernel
 
 # The window, in working samples: 528 ms before the QRS to 624 ms after it.
 BEFORE, LENGTH = 132, 288
@@ -147,7 +147,7 @@ def _convolve(name: str, h: Floats, stride: int) -> Floats:
     return dense(name, _unfold(h, len(weights.load()[name][0]) // h.shape[2], stride))
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _unfold(h: Floats, width: int, stride: int) -> Floats:
     """Set each step's neighbours side by side, which makes a convolution one matrix product."""
     leads, steps, channels = h.shape

@@ -1,12 +1,12 @@
 """Decide which beats have a P wave, from their neighbours and from the rhythm."""
 
 import numpy as np
-from numba import njit
 
 from pwavedb.analysis.arrays import Bools, Floats
 from pwavedb.analysis.delineation.medians import median, running_median
 from pwavedb.analysis.delineation.windows import detrend
 from pwavedb.analysis.delineation.working import RATE_HZ
+from pwavedb.analysis.kernels import kernel
 
 # Evidence is in natural log odds for "this beat has the averaged P wave".
 BEAT_EVIDENCE_LIMIT = 2.5
@@ -86,7 +86,7 @@ def beats_with_p(size: Floats, averaged: Bools, irregular: Floats) -> Bools:
     return _most_likely_states(np.where(known, shape, 0) + rhythm)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _most_likely_states(evidence: Floats) -> Bools:
     """Viterbi's algorithm for two states, which needs only the lead of one over the other."""
     lead = np.empty(len(evidence))

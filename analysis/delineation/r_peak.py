@@ -3,10 +3,10 @@
 from functools import lru_cache
 
 import numpy as np
-from numba import njit
 
 from pwavedb.analysis.arrays import Floats, Ints
 from pwavedb.analysis.delineation.windows import refine_peaks
+from pwavedb.analysis.kernels import kernel
 
 # The heart-period paper's filters. It gives no width for the notches.
 LOWPASS_HZ, LOWPASS_ORDER = 120.0, 3
@@ -53,7 +53,7 @@ def _kernels(fs_hz: float, mains_hz: float) -> Floats:
     return np.asarray(kernels / kernels.sum(axis=1, keepdims=True), dtype=np.float32)
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@kernel(fastmath={"reassoc", "contract"})
 def _filter_near(lead: Floats, kernels: Floats, first: Ints, count: int) -> Floats:
     phases, taps = kernels.shape
     curves = np.empty((len(first), count))
@@ -63,15 +63,15 @@ def _filter_near(lead: Floats, kernels: Floats, first: Ints, count: int) -> Floa
         _copy_piece(lead, start, piece)
         for point in range(count):
             whole, phase = divmod(first[beat] + point, phases)
-            kernel, values = kernels[phase], piece[whole - taps // 2 - start :]
+            weights, values = kernels[phase], piece[whole - taps // 2 - start :]
             total = np.float32(0)
             for i in range(taps):
-                total += kernel[i] * values[i]
+                total += weights[i] * values[i]
             curves[beat, point] = total
     return curves
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _copy_piece(lead: Floats, start: int, piece: Floats) -> None:
     """Copy from the middle outwards, holding the last value where samples are missing."""
     middle = len(piece) // 2

@@ -1,10 +1,10 @@
 """The P-wave delineator of Martinez 2004, which the heart-period paper uses."""
 
 import numpy as np
-from numba import njit
 
 from pwavedb.analysis.arrays import Floats
 from pwavedb.analysis.delineation.working import span
+from pwavedb.analysis.kernels import kernel
 
 LOWPASS = np.array([1, 3, 3, 1]) / 8
 HIGHPASS = np.array([2.0, -2.0])
@@ -48,7 +48,7 @@ def wavelet_p_waves(lead: Floats, qrs_onsets: Floats, t_ends_before: Floats) -> 
     return marks
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _search(transform: Floats, starts: Floats, qrs_onsets: Floats, marks: Floats) -> None:
     for beat, qrs_onset in enumerate(qrs_onsets):
         if np.isfinite(marks[0, beat]) or not max(starts[beat], 0) + 3 < qrs_onset - CLEARANCE:
@@ -60,7 +60,7 @@ def _search(transform: Floats, starts: Floats, qrs_onsets: Floats, marks: Floats
         marks[:, beat] = start + _wave(transform[start:stop], least)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _wave(window: Floats, least: float) -> Floats:
     """Take the strongest pair of opposite modulus maxima, and a third if the wave is biphasic."""
     size = np.abs(window)
@@ -86,7 +86,7 @@ def _wave(window: Floats, least: float) -> Floats:
     return np.array([onset, peak, _fall(size, last, 1, OFFSET_SHARE * size[last], True)])
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _fall(values: Floats, start: int, step: int, level: float, or_minimum: bool) -> float:
     """Walk from `start` to where the values fall to `level`, or else to a local minimum."""
     i = start

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numba import njit
 
 from pwavedb.analysis.arrays import Bools, Floats, Ints
 from pwavedb.analysis.delineation.medians import column_medians
+from pwavedb.analysis.kernels import kernel
 
 # A beat weighs less in an average once it departs from it this many times more than is usual.
 OUTLIER_RATIO = 2.0
@@ -21,7 +21,7 @@ class Match:
     size: Floats
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def cut_windows(samples: Floats, leads: Ints, starts: Floats, length: int) -> Floats:
     """Cut at fractional positions, by cubic interpolation; level beyond the signal's ends."""
     windows = np.empty((len(starts), len(leads), length), np.float32)
@@ -40,7 +40,7 @@ def cut_windows(samples: Floats, leads: Ints, starts: Floats, length: int) -> Fl
     return windows
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _shift(source: Floats, f: float, out: Floats) -> None:
     a, b = np.float32(f * (f * (1 - f / 2) - 0.5)), np.float32(1 + f * f * (1.5 * f - 2.5))
     c, d = np.float32(f * (0.5 + f * (2 - 1.5 * f))), np.float32(f * f * (f - 1) / 2)
@@ -104,7 +104,7 @@ def detrend(values: Floats) -> Floats:
     return level
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _remove_lines(rows: Floats, ramp: Floats) -> None:
     for row in range(len(rows)):
         total = slope = np.float32(0)
@@ -126,7 +126,7 @@ def match(windows: Floats, template: Floats, weights: Floats) -> Match:
     return Match((products / np.sqrt(energy * own)).clip(-1, 1), products / own)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def _slide(
     windows: Floats, template: Floats, weights: Floats, products: Floats, energy: Floats
 ) -> None:

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from pwavedb.analysis.arrays import Bools, Floats
+from pwavedb.analysis.kernels import kernel
 
 # Martinez 2004 defines its wavelet scales at this rate, and the 80 Hz low-pass loses nothing to it.
 RATE_HZ = 250.0
@@ -64,7 +64,7 @@ def to_working(
     return Working(resampled, missing, (group - 1) / 2 / fs_hz)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _average_groups(values: Floats, group: int, out: Floats) -> bool:
     if group == 2:  # The commonest case, spelt out so that it is vectorised.
         for i in range(len(out)):
@@ -81,7 +81,7 @@ def _average_groups(values: Floats, group: int, out: Floats) -> bool:
     return holes > 0
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _bridge(values: Floats, step: float, missing: Bools) -> None:
     stop = 0
     while stop < len(values):
@@ -97,7 +97,7 @@ def _bridge(values: Floats, step: float, missing: Bools) -> None:
         stop += 1
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@kernel(fastmath=True)
 def interpolate(values: Floats, start: float, step: float, out: Floats) -> None:
     """Fill `out` with the Catmull-Rom curve at start, start + step, ...; level beyond the ends."""
     last = len(values) - 1

@@ -11,11 +11,11 @@ coarse to fine; and the models' tails outside the window are left out, as they a
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
 from pwavedb.analysis.arrays import Floats
 from pwavedb.analysis.exercise.profiles import Profile, distribution_function
+from pwavedb.analysis.kernels import kernel
 
 # The paper's levels, its 101 positions over one SD, and its step in b.
 LEVELS = np.arange(5, 96) / 100
@@ -91,7 +91,7 @@ def _within_window(distributions: Floats) -> tuple[Floats, Floats]:
     return (distributions - distributions[:, :1]) / share[:, None], share
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _invert(grid: Floats, distribution: Floats) -> Floats:
     """Return when the running maximum of `distribution` first reaches each level."""
     times = np.full(len(LEVELS), grid[-1])
@@ -107,7 +107,7 @@ def _invert(grid: Floats, distribution: Floats) -> Floats:
     return times
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _shape_difference(reference: Floats, times: Floats) -> tuple[float, float, float]:
     """Regress one set of quantiles on another: slope, intercept and RMS residual."""
     x_mean, y_mean = reference.mean(), times.mean()
@@ -119,7 +119,7 @@ def _shape_difference(reference: Floats, times: Floats) -> tuple[float, float, f
     return slope, y_mean - slope * x_mean, np.sqrt(max(yy - slope * xy, 0.0) / len(times))
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _best_b(grid: Floats, y: Floats, s: Floats, quantiles: Floats, b_values: Floats) -> Floats:
     """For each position: which of its b is best, the stretch, the centre and DELTA1."""
     best = np.full((len(s), 4), np.inf)
@@ -133,7 +133,7 @@ def _best_b(grid: Floats, y: Floats, s: Floats, quantiles: Floats, b_values: Flo
     return best
 
 
-@numba.njit(cache=True, nogil=True)
+@kernel()
 def _rebuilt_differences(grid: Floats, y: Floats, rebuilt: Floats) -> Floats:
     """DELTA2: the shape difference between the observation and each rebuilt signal."""
     observed = _invert(grid, y)

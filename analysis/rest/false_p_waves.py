@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from pwavedb.analysis.arrays import Bools, Floats, Ints
+from pwavedb.analysis.kernels import kernel
 from pwavedb.analysis.rest.summaries import medians
 from pwavedb.analysis.signal.components import leading_planes
 
@@ -76,7 +76,7 @@ def project_on_plane(windows: Floats, templates: Floats) -> tuple[Floats, Floats
     return points, ((templates[:, None] - means) @ axes)[:, 0]
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def dbscan(points: Floats, eps: float, min_points: int) -> Ints:
     """DBSCAN on a plane, numbering clusters as scikit-learn does. A point counts itself.
 
@@ -119,7 +119,7 @@ def dbscan(points: Floats, eps: float, min_points: int) -> Ints:
     return labels
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel(inline="always")
 def _near(points: Floats, i: int, j: int, eps: float) -> bool:
     across, up = points[i, 0] - points[j, 0], points[i, 1] - points[j, 1]
     return bool(across * across + up * up <= eps * eps)

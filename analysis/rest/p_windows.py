@@ -1,9 +1,9 @@
 """Step 4 of the AF paper: the P windows, their template and their alignment."""
 
 import numpy as np
-from numba import njit
 
 from pwavedb.analysis.arrays import Floats, Ints
+from pwavedb.analysis.kernels import kernel
 from pwavedb.analysis.rest.settings import Baseline
 from pwavedb.analysis.rest.summaries import median
 
@@ -77,7 +77,7 @@ def remove_baseline(windows: Floats, quiet: Floats, baseline: Baseline) -> Float
     return windows
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
+@kernel(fastmath={"contract"})
 def _interpolate(samples: Floats, starts: Floats, step: float, count: int) -> Floats:
     """Cubic (Catmull-Rom) interpolation; `starts` and `step` count samples."""
     leads, length = samples.shape

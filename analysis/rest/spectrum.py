@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from pwavedb.analysis.arrays import Floats
+from pwavedb.analysis.kernels import kernel
 from pwavedb.analysis.rest.summaries import Measured
 
 RESAMPLING_HZ = 4.0
@@ -90,7 +90,7 @@ def cubic_spline(knots: Floats, values: Floats, at: Floats) -> Floats:
     return np.asarray(line - before * after * bend * widths[left] ** 2 / 6)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _curvatures(widths: Floats, slopes: Floats) -> Floats:
     """Solve the spline's tridiagonal system."""
     curvature, upper = np.zeros(len(widths) + 1), np.zeros(len(widths) + 1)

@@ -5,9 +5,9 @@ result differs from filtering every sample by about 1 µV in 1 mV of wander, at 
 """
 
 import numpy as np
-from numba import njit
 
 from pwavedb.analysis.arrays import Floats
+from pwavedb.analysis.kernels import kernel
 
 # Blocks in one period of the cut-off, and in the 1.5 periods that the filter needs to settle.
 BLOCKS_PER_PERIOD, SETTLING_BLOCKS = 60, 90
@@ -24,7 +24,7 @@ def butterworth_highpass(cutoff_hz: float, order: int, fs_hz: float) -> tuple[Fl
     return np.stack([gain, 2 * (k * k - 1) * gain, (1 - damping * k + k * k) * gain], 1), block
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@kernel(fastmath={"reassoc", "contract"})
 def subtract_baseline(signal: Floats, sections: Floats, block: int) -> None:
     """High-pass `signal`, which has no missing sample, in place."""
     block = min(block, len(signal))
@@ -58,7 +58,7 @@ def subtract_baseline(signal: Floats, sections: Floats, block: int) -> None:
             signal[np.uint64(start + i)] -= np.float32(level) + rise * ramp[np.uint64(i)]
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@kernel(fastmath={"reassoc", "contract"})
 def _continue(series: Floats, known: int) -> None:
     """Fill `series` beyond its `known` values by linear prediction (Burg's method).
 
@@ -92,7 +92,7 @@ def _continue(series: Floats, known: int) -> None:
         series[i] = predicted
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
+@kernel(fastmath={"contract"})
 def _second_order(series: Floats, gain: float, a1: float, a2: float) -> None:
     """Start as if the series had always been at the mean of its first values."""
     x1 = y1 = y2 = 0.0

@@ -1,9 +1,9 @@
 """Principal components: of the leads (step 2 of the AF paper), and of stacks of P windows."""
 
 import numpy as np
-from numba import njit
 
 from pwavedb.analysis.arrays import Floats
+from pwavedb.analysis.kernels import kernel
 
 # A component with a smaller share of the first one's variance is rounding error of the others.
 NEGLIGIBLE_VARIANCE = 1e-5
@@ -23,7 +23,7 @@ def principal_components(samples: Floats, limit: int) -> Floats:
     return weights
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+@kernel(fastmath={"reassoc", "contract"}, error_model="numpy")
 def leading_planes(scatter: Floats, tolerance: float) -> tuple[Floats, Floats]:
     """For each scatter matrix, two unit vectors that span its first two principal components,
     and the share of the variance in that plane (NaN if there is no variance).
@@ -63,7 +63,7 @@ def leading_planes(scatter: Floats, tolerance: float) -> tuple[Floats, Floats]:
     return planes, shares
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+@kernel(fastmath={"reassoc", "contract"}, error_model="numpy")
 def _orthonormalise(pair: Floats, out: Floats) -> None:
     """Gram-Schmidt. A second vector that lies along the first becomes zero."""
     first = overlap = second = 0.0

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numba import njit
 
 from pwavedb.analysis.arrays import Floats, Ints
+from pwavedb.analysis.kernels import kernel
 from pwavedb.analysis.signal.baseline import butterworth_highpass, subtract_baseline
 from pwavedb.analysis.signal.ecg import Ecg
 from pwavedb.analysis.signal.mains import find_mains, subtract_mains
@@ -87,7 +87,7 @@ def _bridged_runs(row: Floats, missing: Ints, bridge: int) -> list[Floats]:
     return [row[first : last + 1] for first, last in zip(firsts, lasts, strict=True)]
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
+@kernel(fastmath={"contract"})
 def _convolve(run: Floats, taps: Floats) -> None:
     """A symmetric FIR filter, in place. The ends are mirrored, so that a cut QRS makes no step."""
     count, half = len(run), len(taps) // 2

@@ -5,13 +5,14 @@ short blocks, and a block moves the running estimate the less, the worse it fits
 therefore hardly moves it, and cannot ring into the P wave as it does through a linear notch.
 """
 
+import cmath
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from pwavedb.analysis.arrays import Floats
+from pwavedb.analysis.kernels import kernel
 
 Phasors = NDArray[np.complex128]
 
@@ -87,7 +88,7 @@ def _fit_blocks(samples: Floats, fs_hz: float, omega: float) -> _Blocks:
     return _Blocks(sums, _weights(misfit), size, gain=2 - 2 * float(np.cos(omega * lag)))
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+@kernel(fastmath={"reassoc", "contract"}, error_model="numpy")
 def _block_sums(samples: Floats, lag: int, cos: Floats, sin: Floats) -> tuple[Phasors, Floats]:
     leads, count = samples.shape
     size = len(cos)
@@ -127,7 +128,7 @@ def _weights(misfit: Floats) -> Floats:
     return weights
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel(error_model="numpy")
 def _phase_gained(sums: Phasors, weights: Floats, step: int, block_phase: float) -> float:
     total = 0j
     for lead in range(len(sums)):
@@ -140,10 +141,10 @@ def _phase_gained(sums: Phasors, weights: Floats, step: int, block_phase: float)
             total += product / power * abs(product / power)
     total *= np.exp(-1j * block_phase * step)
     # Without mains the phase is chance, and the notch stays where it was put.
-    return float(np.angle(total)) / step if abs(total) > FOUND_SHARE**2 else 0.0
+    return cmath.phase(total) / step if abs(total) > FOUND_SHARE**2 else 0.0
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"}, error_model="numpy")
+@kernel(fastmath={"contract"}, error_model="numpy")
 def _track(sums: Phasors, weights: Floats, omega: float, size: int, scale: float) -> Phasors:
     """Weighted least squares over neighbouring blocks; phases refer to each block's centre."""
     leads, blocks = sums.shape
@@ -181,7 +182,7 @@ def _track(sums: Phasors, weights: Floats, omega: float, size: int, scale: float
     return amplitudes
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
+@kernel(fastmath={"contract"})
 def _subtract(samples: Floats, amplitudes: Phasors, cos: Floats, sin: Floats) -> None:
     size = len(cos)
     for lead in range(len(samples)):

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from numba import njit
 
 from pwavedb.analysis.arrays import Bools, Floats, Ints
+from pwavedb.analysis.kernels import kernel
 from pwavedb.analysis.signal.ecg import Ecg
 
 LeadStatus = Literal["ok", "flat", "clipped", "noise", "missing"]
@@ -87,7 +87,7 @@ def _on_rails(values: Floats, runs: Ints, fs_hz: float) -> tuple[Bools, Bools]:
     return extreme & steep, long & (not baseline)
 
 
-@njit(cache=True, nogil=True)
+@kernel()
 def _level_runs(values: Floats, shortest: int) -> tuple[int, Ints]:
     """Count the samples that are present, and list the (start, stop) of runs of equal ones."""
     present = 0
