@@ -6,8 +6,9 @@ import math
 import re
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from decimal import Decimal
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -45,14 +46,19 @@ def counted(count: int, noun: str) -> str:
 
 @contextmanager
 def progress(description: str) -> Iterator[Callable[[int, int], None]]:
-    """Yield a function that takes how much is done and the total."""
-    from rich.console import Console
-    from rich.progress import MofNCompleteColumn, Progress
+    """Yield a function that takes how much is done and the total. Its first call draws the bar."""
+    with ExitStack() as stack:
 
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=Console(stderr=True), refresh_per_second=4) as bar:
-        task = bar.add_task(description, visible=False)
-        yield lambda done, total: bar.update(task, completed=done, total=total, visible=total > 0)
+        @cache
+        def start() -> Callable[..., None]:
+            from rich.console import Console
+            from rich.progress import MofNCompleteColumn, Progress
+
+            columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+            bar = Progress(*columns, console=Console(stderr=True), refresh_per_second=4)
+            return partial(bar.update, stack.enter_context(bar).add_task(description))
+
+        yield lambda done, total: start()(completed=done, total=total) if total else None
 
 
 def print_table(frame: "pl.DataFrame", format: TableFormat) -> None:

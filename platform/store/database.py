@@ -5,7 +5,8 @@ import shutil
 import threading
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from copy import copy
 from glob import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -45,6 +46,7 @@ class Database:
         self.wait_s = _configured_wait_s() if wait_s is None else wait_s
         self.on_notice = on_notice
         self.threads = threads
+        self._idle_engines: list[Connection] | None = None
 
     def exists(self) -> bool:
         return self.path.exists()
@@ -99,7 +101,7 @@ class Database:
         if not turn.acquire(timeout=self.wait_s):
             raise StudyBusyError(f"{self.path} is busy with other work of this process.")
         try:
-            with self._explained(), open_engine(self.threads) as connection:
+            with self._explained(), self._engine() as connection:
                 connection.execute(f"SET temp_directory = {literal(str(self.beside('tmp')))}")
                 # Read-only first: opening to write can alter a file that is then refused.
                 self._attach(connection, read_only=True)
@@ -114,6 +116,33 @@ class Database:
                 yield connection
         finally:
             turn.release()
+
+    @contextmanager
+    def reusing_its_engine(self) -> Iterator["Database"]:
+        """Yield the same study, for code that opens it often and leaves no setting behind.
+
+        To start DuckDB takes five times as long as to open the file, which is still let go of
+        after each use.
+        """
+        reusing = copy(self)
+        reusing._idle_engines = []
+        try:
+            yield reusing
+        finally:
+            for engine in reusing._idle_engines:
+                engine.close()
+
+    @contextmanager
+    def _engine(self) -> Iterator[Connection]:
+        """After an error the engine is closed, whatever state it is in."""
+        idle = self._idle_engines
+        with ExitStack() as closing:
+            engine = closing.enter_context(idle.pop() if idle else open_engine(self.threads))
+            yield engine
+            if idle is not None:
+                detach(engine)
+                closing.pop_all()
+                idle.append(engine)
 
     def _attach(self, connection: Connection, *, read_only: bool) -> None:
         attach_when_free(
@@ -138,9 +167,9 @@ class Database:
         if version == migrations.latest_version():
             return
         backup = self.beside(f"v{version}.backup")
-        with self.copy(connection) as copy:
+        with self.copy(connection) as draft:
             connection.execute(f"COPY FROM DATABASE {CATALOG} TO copy; DETACH copy")
-            copy.replace(backup)
+            draft.replace(backup)
         migrations.migrate(connection, version)
         refresh_patient_table(connection)
         if self.on_notice is not None:

@@ -165,7 +165,9 @@ def _runs(batch: pa.RecordBatch) -> Iterator[tuple[tuple[int, int], int, Values]
     integers, reals = batch.column("integers"), batch.column("reals")
     for start, stop in pairwise(edges):
         whole = integers.slice(start, 1).null_count == 0
-        values = (integers if whole else reals).slice(start, stop - start).flatten()
+        lists = integers if whole else reals
+        # Not flatten(), which imports pyarrow.compute and costs as much as analysing a recording.
+        values = lists.values[lists.offsets[start].as_py() : lists.offsets[stop].as_py()]
         key = int(ids[start]), int(positions[start])
         if values.null_count:
             values = values.fill_null(MISSING if whole else np.nan)
