@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-import polars as pl
+from pwavedb.analysis.tables import Table
 
 
 @dataclass(frozen=True)
@@ -34,4 +34,4 @@ class RecordingResult:
     """`tables` maps the name of a study table to its rows, without their recording_id."""
 
     features: list[Feature]
-    tables: dict[str, pl.DataFrame]
+    tables: dict[str, Table]

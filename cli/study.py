@@ -35,6 +35,9 @@ def analyze(
     db: Db = DEFAULT_DB,
 ) -> None:
     """Compute and store the features of recordings that are new or out of date."""
+    from pwavedb.platform.running.memory import reuse_freed_memory
+
+    reuse_freed_memory()
     study = open_study(db)
     with progress("Analysing") as on_progress:
         report = study.analyze(

@@ -48,7 +48,7 @@ def test_every_dependency_has_a_tested_version():
     [
         (["--help"], {"duckdb", "numpy", "polars"}),
         (["status"], {"numpy", "polars", "pyarrow"}),
-        (["analyze", "--jobs", "1"], {"pandas", "scipy.stats", "sklearn", "statsmodels"}),
+        (["analyze", "--force"], {"pandas", "pyarrow.compute", "scipy.linalg", "sklearn"}),
     ],
 )
 def test_a_command_does_not_import_slow_libraries_that_it_has_no_use_for(
@@ -56,7 +56,9 @@ def test_a_command_does_not_import_slow_libraries_that_it_has_no_use_for(
 ):
     from pwavedb.platform.study import Study
 
-    Study(tmp_path / "study.duckdb").ingest_recordings(write_simulated(tmp_path, "a", seed=1))
+    study = Study(tmp_path / "study.duckdb")
+    study.ingest_recordings(write_simulated(tmp_path, "a", seed=1))
+    study.analyze()  # To compile the kernels takes more libraries than to load them.
     traced = [sys.executable, "-X", "importtime", "-m", "pwavedb.cli", *command]
     result = subprocess.run(traced, cwd=tmp_path, capture_output=True, text=True, check=True)
     imported = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}

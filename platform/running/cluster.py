@@ -2,12 +2,14 @@
 
 import time
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from pwavedb.platform.errors import PwavedbError
-from pwavedb.platform.running.tasks import Task, TaskResult, failed_task, run_task
+from pwavedb.platform.running.tasks import Runner, Task, TaskResult, failed_task, run_task
 
 TASKS_IN_FLIGHT_PER_THREAD = 3
 # Tasks hold their samples, at some 4 MB each.
@@ -16,9 +18,8 @@ CONNECT_TIMEOUT_S = 10
 CHECK_INTERVAL_S = 2
 
 
-def run_on_cluster(
-    tasks: Iterable[Task], address: str, wait_s: float
-) -> Generator[TaskResult, None, None]:
+@contextmanager
+def cluster(address: str, wait_s: float) -> Iterator[Runner]:
     """Samples travel inside the tasks, so the scheduler can run a dead worker's tasks again."""
     try:
         import dask
@@ -28,24 +29,27 @@ def run_on_cluster(
             "--scheduler needs Dask. Install pwavedb with its extra: pip install '.[cluster]'"
         ) from None
     connect: Any = Client
-    with dask.config.set({"distributed.admin.large-graph-warning-threshold": "100GB"}):
-        try:
-            with connect(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False) as client:
-                yield from _run(client, tasks, wait_s)
-        except (OSError, ValueError) as error:
-            raise PwavedbError(f"No Dask scheduler answers at {address}: {error}") from error
+    try:
+        client = connect(address, timeout=CONNECT_TIMEOUT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise PwavedbError(f"No Dask scheduler answers at {address}: {error}") from error
+    with client, dask.config.set({"distributed.admin.large-graph-warning-threshold": "100GB"}):
+        yield partial(_run, client, wait_s=wait_s)
 
 
 def _run(client: Any, tasks: Iterable[Task], wait_s: float) -> Iterator[TaskResult]:
     in_flight: deque[tuple[Task, Any]] = deque()
-    for task in tasks:
-        in_flight.append((task, client.submit(run_task, task, pure=False)))
-        threads = max(sum(client.nthreads().values()), 1)
-        bound = min(TASKS_IN_FLIGHT_PER_THREAD * threads, MOST_TASKS_IN_FLIGHT)
-        while in_flight and (len(in_flight) >= bound or in_flight[0][1].done()):
+    try:
+        for task in tasks:
+            in_flight.append((task, client.submit(run_task, task, pure=False)))
+            threads = max(sum(client.nthreads().values()), 1)
+            bound = min(TASKS_IN_FLIGHT_PER_THREAD * threads, MOST_TASKS_IN_FLIGHT)
+            while in_flight and (len(in_flight) >= bound or in_flight[0][1].done()):
+                yield from _results(client, *in_flight.popleft(), wait_s)
+        while in_flight:
             yield from _results(client, *in_flight.popleft(), wait_s)
-    while in_flight:
-        yield from _results(client, *in_flight.popleft(), wait_s)
+    except OSError as error:
+        raise PwavedbError(f"The Dask scheduler no longer answers: {error}") from error
 
 
 def _results(client: Any, task: Task, future: Any, wait_s: float) -> Iterator[TaskResult]:

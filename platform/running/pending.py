@@ -10,8 +10,9 @@ from pathlib import Path
 
 import polars as pl
 
+from pwavedb.analysis.tables import as_frame
 from pwavedb.platform.running.plan import Method
-from pwavedb.platform.running.rows import Rows
+from pwavedb.platform.running.tasks import Rows
 from pwavedb.platform.store.database import Database
 
 
@@ -30,10 +31,10 @@ def save_pending(database: Database, method: Method, rows: Rows) -> bool:
     try:
         with zipfile.ZipFile(draft, "w") as archive:
             archive.writestr("analyses.json", json.dumps(rows.analyses))
-            for table, frame in rows.tables.items():
+            for name, table in rows.tables.items():
                 buffer = io.BytesIO()
-                frame.write_ipc(buffer, compression="zstd")
-                archive.writestr(f"{table}.arrow", buffer.getvalue())
+                as_frame(table).write_ipc(buffer, compression="zstd")
+                archive.writestr(f"{name}.arrow", buffer.getvalue())
         draft.rename(path)
     except OSError:
         with suppress(OSError):

@@ -8,11 +8,9 @@ from importlib.metadata import version
 from typing import Any
 
 from pwavedb.analysis.context import Context
+from pwavedb.platform.running.tasks import Job
 from pwavedb.platform.store.database import Connection, scalar
 from pwavedb.platform.store.sql_text import UTC_NOW, among
-
-EXERCISE_EFFORT = 50
-EFFORT_PER_RECORDING = 300_000
 
 # Whatever a result depends on, beside the method. Results commit only if it is still the same.
 _INPUTS = """
@@ -38,21 +36,6 @@ class Method:
         if protocol == "rest":
             mine["exercise"] = theirs["exercise"] = None
         return self.version == other.version and bool(mine == theirs)
-
-
-@dataclass(frozen=True)
-class Job:
-    recording_id: int
-    label: str
-    duration_s: float
-    samples_per_s: float
-    context: Context
-    inputs: str
-
-    def effort(self, duration_s: float) -> float:
-        """Roughly what that much of the recording costs to analyse, in samples at rest."""
-        weight = EXERCISE_EFFORT if self.context.protocol == "exercise" else 1
-        return weight * duration_s * self.samples_per_s + EFFORT_PER_RECORDING
 
 
 def current_inputs(connection: Connection, recording_ids: Collection[int]) -> dict[int, str]:

@@ -2,36 +2,25 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import polars as pl
 
+from pwavedb.analysis.tables import as_frame, stacked
 from pwavedb.platform.running.plan import current_inputs
+from pwavedb.platform.running.tasks import Rows
 from pwavedb.platform.store.bulk import insert_rows
 from pwavedb.platform.store.database import Connection
 from pwavedb.platform.store.results import delete_results
 
 
-@dataclass(frozen=True)
-class Rows:
-    """Whole recordings' results. `analyses` has each one's id, inputs, and error if it failed."""
-
-    analyses: list[tuple[int, str, str | None]]
-    tables: dict[str, pl.DataFrame]
-
-    @property
-    def size_bytes(self) -> float:
-        return sum(frame.estimated_size() for frame in self.tables.values())
-
-
 def merged(several: Sequence[Rows]) -> Rows:
-    frames = defaultdict(list)
+    parts = defaultdict(list)
     for rows in several:
-        for table, frame in rows.tables.items():
-            frames[table].append(frame)
+        for name, table in rows.tables.items():
+            parts[name].append(table)
     return Rows(
         [analysis for rows in several for analysis in rows.analyses],
-        {table: pl.concat(parts, how="diagonal_relaxed") for table, parts in frames.items()},
+        {name: stacked(tables) for name, tables in parts.items()},
     )
 
 
@@ -49,13 +38,14 @@ def store_rows(connection: Connection, rows: Rows, run_id: int) -> dict[int, str
         "INSERT INTO analyses SELECT unnest(?), ?, unnest(?::VARCHAR[])",
         [list(stored), run_id, list(stored.values())],
     )
-    for table, frame in rows.tables.items():
+    for name, table in rows.tables.items():
+        frame = as_frame(table)
         if len(stored) < len(rows.analyses):
             frame = frame.filter(pl.col("recording_id").is_in(list(stored)))
-        if table == "recording_features":
+        if name == "recording_features":
             frame = frame.with_columns(run_id=run_id)
             _note_feature_leads(connection, frame)
-        insert_rows(connection, table, frame)
+        insert_rows(connection, name, frame)
     return stored
 
 

@@ -2,24 +2,29 @@
 
 import time
 
+from pwavedb.analysis.tables import size_bytes
 from pwavedb.platform.errors import StudyError
 from pwavedb.platform.running.pending import load_pending, pending_files, save_pending
 from pwavedb.platform.running.plan import Method, start_run
-from pwavedb.platform.running.rows import Rows, merged, store_rows
+from pwavedb.platform.running.rows import merged, store_rows
+from pwavedb.platform.running.tasks import Rows
 from pwavedb.platform.store.database import Database
 from pwavedb.platform.store.dictionary import describe_features
 from pwavedb.platform.store.sql_text import UTC_NOW
 
 COMMIT_INTERVAL_S = 5.0
 COMMIT_BYTES = 64 << 20
+# No worker computes during the last commit. It is kept short by one while they still do.
+LAST_SHARE, EARLY_COMMIT_BYTES = 0.3, 8 << 20
 
 
 class Writer:
     """Once the study has failed, `error` is set and further results go to pending files."""
 
-    def __init__(self, database: Database, method: Method) -> None:
+    def __init__(self, database: Database, method: Method, *, beside_workers: bool) -> None:
         self._database = database
         self._method = method
+        self._beside_workers = beside_workers
         self._waiting: list[Rows] = []
         self._committed_at = time.monotonic()
         self.stored: dict[int, str | None] = {}
@@ -37,10 +42,14 @@ class Writer:
         if rows.analyses:
             self._waiting.append(rows)
 
-    def commit_if_due(self) -> None:
-        if (
+    def commit_if_due(self, unfinished: int) -> None:
+        """`unfinished` counts the recordings still to come. The last commit with the run's end."""
+        size = sum(size_bytes(table) for rows in self._waiting for table in rows.tables.values())
+        nearly_done = unfinished < LAST_SHARE * sum(len(rows.analyses) for rows in self._waiting)
+        if unfinished and (
             time.monotonic() - self._committed_at >= COMMIT_INTERVAL_S
-            or sum(rows.size_bytes for rows in self._waiting) >= COMMIT_BYTES
+            or size >= COMMIT_BYTES
+            or (self._beside_workers and nearly_done and size >= EARLY_COMMIT_BYTES)
         ):
             self.commit()
 

@@ -8,7 +8,7 @@ import pytest
 
 from pwavedb.analysis.simulation.resting_rhythm import Rhythm
 from pwavedb.platform.errors import PwavedbError
-from pwavedb.platform.running import analyze, compute, feed, tasks, workers
+from pwavedb.platform.running import analyze, compute, feed, tasks, workers, writer
 from pwavedb.platform.study import Study
 from support.files import contents, invoke, write_simulated, write_wfdb
 
@@ -162,17 +162,20 @@ def test_ctrl_c_that_a_library_turns_into_an_error_is_no_failed_recording(study,
 def test_results_of_a_recording_that_changed_during_the_run_are_dropped(
     study, tmp_path, monkeypatch
 ):
-    def run_while_replacing(task):
+    def run_while_replacing(task, run=tasks.run_task):
         study.ingest_recordings(write_simulated(tmp_path, "a", seed=9), replace=True)
-        return tasks.run_task(task)
+        return run(task)
 
-    monkeypatch.setattr(analyze, "run_task", run_while_replacing)
+    monkeypatch.setattr(tasks, "run_task", run_while_replacing)
     report = study.analyze(jobs=1)
     assert (report.analysed, report.changed) == (1, 1)
     assert study.sql("SELECT DISTINCT recording_id FROM beats").item() == 2
 
 
-def test_tables_are_the_same_for_any_number_of_jobs_and_any_batching(study, tmp_path, monkeypatch):
+@pytest.mark.parametrize("can_fork", {workers.CAN_FORK, False})
+def test_tables_are_the_same_for_any_number_of_jobs_and_any_batching(
+    study, tmp_path, monkeypatch, can_fork
+):
     study.ingest_recordings(write_simulated(tmp_path, "long", seed=5, duration_s=1300))
     other = Study(shutil.copy(study.path, tmp_path / "other.duckdb"))
     study.analyze(jobs=1)
@@ -180,7 +183,10 @@ def test_tables_are_the_same_for_any_number_of_jobs_and_any_batching(study, tmp_
     monkeypatch.setattr(feed, "TASK_PIECES", 1)
     monkeypatch.setattr(feed, "READ_PIECES", 3)
     monkeypatch.setattr(workers, "QUEUED_PER_WORKER", 2)
-    other.analyze(jobs=2)
+    monkeypatch.setattr(workers, "CAN_FORK", can_fork)
+    monkeypatch.setattr(writer, "EARLY_COMMIT_BYTES", 0)
+    monkeypatch.setattr(writer, "LAST_SHARE", 1)
+    other.analyze(jobs=3)
     assert contents(other.path) == contents(study.path)
 
 

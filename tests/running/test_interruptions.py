@@ -14,7 +14,7 @@ import pytest
 
 from pwavedb.analysis.signal.ecg import STANDARD_LEADS
 from pwavedb.platform.errors import StudyBusyError
-from pwavedb.platform.running import analyze, feed, tasks
+from pwavedb.platform.running import feed, tasks
 from pwavedb.platform.study import Study
 from support.files import COMMAND, contents, run, write_simulated
 from support.holder import held_by_another_process
@@ -86,8 +86,7 @@ def wait_for_writes(study, count, process):
 
 
 def workers_of(process):
-    children = psutil.Process(process.pid).children()
-    return [child for child in children if "--process-name" in child.cmdline()]
+    return psutil.Process(process.pid).children(recursive=True)
 
 
 STOPS = [(signal.SIGKILL, 1, 0), (signal.SIGKILL, 2, 0.01), (signal.SIGKILL, 2, 0.05)]
@@ -122,24 +121,27 @@ def test_analyze_goes_on_after_being_stopped(loaded, undisturbed, how, writes, d
     assert loaded.sql("SELECT count(finished_at) FROM runs").item() == 1
 
 
-def test_a_dead_worker_costs_no_result(loaded, undisturbed):
+@pytest.mark.parametrize(("running", "victim"), [(1, 0), (2, 0), (2, 1)])
+def test_a_dead_worker_costs_no_result(loaded, undisturbed, running, victim):
     with started("analyze", "--jobs", 2, "--db", loaded.path) as process:
-        wait_until(lambda: workers_of(process), process)
-        [worker] = workers_of(process)
-        wait_until(lambda: sum(worker.cpu_times()[:2]) > 1, process)
-        worker.kill()
+        wait_until(lambda: len(workers_of(process)) >= running, process)
+        workers_of(process)[victim].kill()
         errors = process.communicate()[1]
     assert process.returncode == 0, errors
     assert contents(loaded.path) == contents(undisturbed / "analysed.duckdb")
 
 
-def test_workers_end_when_their_command_is_killed(loaded):
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.parametrize("running", [1, 2])
+def test_workers_end_quietly_when_their_command_is_stopped(loaded, how, running):
     with started("analyze", "--jobs", 2, "--db", loaded.path) as process:
-        wait_until(lambda: workers_of(process), process)
+        wait_until(lambda: len(workers_of(process)) >= running, process)
         workers = workers_of(process)
-        process.kill()
-        _, alive = psutil.wait_procs(workers, timeout=5)
-        assert workers
+        os.killpg(process.pid, how)
+        errors = process.communicate(timeout=30)[1]
+        assert process.returncode == (1 if how == signal.SIGINT else -how), errors
+        assert "Traceback" not in errors
+        _, alive = psutil.wait_procs(workers, timeout=1)
         assert [worker for worker in alive if worker.status() != psutil.STATUS_ZOMBIE] == []
 
 
@@ -167,14 +169,14 @@ def test_finished_work_outlasts_an_outside_client(loaded, undisturbed, monkeypat
     computed = []
     with ExitStack() as stack:
 
-        def run_while_a_client_arrives(task):
+        def run_while_a_client_arrives(task, run=tasks.run_task):
             if not computed:
                 stack.enter_context(held_by_another_process(loaded.path, read_only=True))
             computed.extend(task.pieces)
-            return tasks.run_task(task)
+            return run(task)
 
         monkeypatch.setattr(feed, "TASK_PIECES", 4)
-        monkeypatch.setattr(analyze, "run_task", run_while_a_client_arrives)
+        monkeypatch.setattr(tasks, "run_task", run_while_a_client_arrives)
         with pytest.raises(StudyBusyError, match=r"(?s)PID \d+.*saved beside the study"):
             Study(loaded.path, wait_s=0.1).analyze(jobs=1)
     assert loaded.analyze(jobs=1).analysed == len(computed) == COUNT

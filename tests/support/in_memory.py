@@ -2,9 +2,12 @@
 
 from dataclasses import replace
 
+import polars as pl
+
 from pwavedb.analysis.context import Context
 from pwavedb.analysis.pipeline import analyze_window, combine_windows
 from pwavedb.analysis.settings import Settings
+from pwavedb.analysis.tables import as_frame
 from pwavedb.analysis.windows import plan_windows
 
 
@@ -14,7 +17,15 @@ def analyze_recording(ecg, electrograms=None, context=None, settings=None, windo
         analyze_window(part(ecg, window), part(electrograms, window), window, context, settings)
         for window in windows or plan_windows(ecg.duration_s, context)
     ]
-    return combine_windows(parts, context, settings)
+    result = combine_windows(parts, context, settings)
+    return replace(result, tables={name: frame(rows) for name, rows in result.tables.items()})
+
+
+def frame(table):
+    """With NaN for what is missing: polars would leave NULL out of a test's `all`."""
+    if isinstance(table, pl.DataFrame):
+        return table
+    return as_frame(table).with_columns(pl.col(pl.Float32, pl.Float64).fill_null(float("nan")))
 
 
 def part(ecg, window):

@@ -1,0 +1,74 @@
+"""The rows of a result table, as plain columns or as a polars frame.
+
+Resting results are plain columns. They are quicker to make, and a worker then need not load
+polars, whose threads would forbid a fork.
+"""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    import polars as pl
+
+# NaN stands for NULL, and so does None in text. A column of two dimensions has a list in each row.
+Columns = dict[str, NDArray[Any]]
+Table: TypeAlias = "Columns | pl.DataFrame"
+
+
+def from_rows(rows: Sequence[Sequence[Any]], **types: type) -> Columns:
+    """`types` names the columns in their order. Text has the type `object`."""
+    values = list(zip(*rows, strict=True)) or [()] * len(types)
+    typed = zip(types.items(), values, strict=True)
+    return {name: np.array(column, kind) for (name, kind), column in typed}
+
+
+def row_count(table: Table) -> int:
+    return len(next(iter(table.values())) if isinstance(table, dict) else table)
+
+
+def size_bytes(table: Table) -> float:
+    if isinstance(table, dict):
+        return sum(column.nbytes for column in table.values())
+    return table.estimated_size()
+
+
+def with_column(table: Table, name: str, values: NDArray[Any]) -> Table:
+    if isinstance(table, dict):
+        return table | {name: values}
+    return table.with_columns(**{name: values})
+
+
+def stacked(tables: Sequence[Table]) -> Table:
+    """Join tables of one kind, one below the other."""
+    if len(tables) == 1:
+        return tables[0]
+    if isinstance(tables[0], dict):
+        parts = cast(Sequence[Columns], tables)
+        return {name: np.concatenate([part[name] for part in parts]) for name in tables[0]}
+    import polars as pl
+
+    return pl.concat(cast(Sequence[pl.DataFrame], tables), how="diagonal_relaxed")
+
+
+def as_frame(table: Table) -> "pl.DataFrame":
+    """A frame with NULL for every number that is not finite."""
+    import polars as pl
+
+    if isinstance(table, dict):
+        table = pl.DataFrame([_series(name, values) for name, values in table.items()])
+    floats = pl.col(pl.Float32, pl.Float64)
+    return table.with_columns(pl.when(floats.is_finite()).then(floats).name.keep())
+
+
+def _series(name: str, values: NDArray[Any]) -> "pl.Series":
+    import polars as pl
+
+    if values.dtype.kind in "OU":
+        return pl.Series(name, values.tolist(), pl.String)
+    if values.ndim == 1:
+        return pl.Series(name, values)
+    flat = pl.Series(name, values.ravel(), nan_to_null=True)
+    return flat.reshape(values.shape).cast(pl.List(flat.dtype))
