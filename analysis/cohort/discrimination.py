@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pwavedb.analysis.arrays import Bools, Floats
-from pwavedb.analysis.cohort.likelihood import Fit, fit
+from pwavedb.analysis.cohort.logistic import Fit, fit
 
 FOLDS = 5
 # One split of a small cohort is a matter of luck, so its splits are repeated.
@@ -39,7 +39,7 @@ def cross_validated_auc(design: Floats, outcome: Floats, whole: Fit) -> float | 
         columns = independent_columns(training)
         like = whole if columns.all() else None
         fitted = fit(training[:, columns] if like is None else training, outcome[~held_out], like)
-        scores = np.round(design[held_out][:, columns] @ fitted.coefficients, 10)
+        scores = np.round(design[held_out][:, columns] @ fitted.peak.coefficients, 10)
         areas.append(_auc(scores, outcome[held_out] == 1))
     return float(np.mean(areas))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from pwavedb.analysis.arrays import Bools, Floats
 from pwavedb.analysis.cohort.discrimination import FOLDS, cross_validated_auc, independent_columns
-from pwavedb.analysis.cohort.likelihood import Fit, Inference, fit, infer
+from pwavedb.analysis.cohort.logistic import Fit, Inference, fit, infer
 
 MAXIMUM_LIKELIHOOD = "maximum likelihood"
 FIRTH = "Firth"

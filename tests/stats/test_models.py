@@ -7,7 +7,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import cross_val_score
 from statsmodels.stats.outliers_influence import variance_inflation_factor
 
-from pwavedb.analysis.cohort import likelihood
+from pwavedb.analysis.cohort import logistic
 from pwavedb.analysis.cohort.discrimination import held_out_folds
 from pwavedb.analysis.cohort.models import Predictor, fit_model
 
@@ -104,6 +104,32 @@ def test_firth_agrees_with_a_direct_search_of_the_penalised_likelihood(separatio
     assert any(note.startswith("Separation") for note in model.notes)
 
 
+def highest_of_many_starts(design, outcome, last):
+    """Maximise from scattered starts, with the last coefficient held."""
+    starts = np.random.default_rng(0).normal(0, abs(last) / 2, (20, design.shape[1] - 1))
+    with np.errstate(all="ignore"):
+        return max(
+            -optimize.minimize(
+                lambda free: -penalised_likelihood(np.append(free, last), design, outcome),
+                start,
+                method="Nelder-Mead",
+            ).fun
+            for start in starts
+        )
+
+
+@pytest.mark.parametrize(("patients", "terms", "seed"), [(60, 1, 25), (30, 2, 13), (20, 3, 54)])
+def test_firths_far_limit_is_on_the_highest_of_several_ridges(patients, terms, seed):
+    """In these cohorts, the ridge that leads away from the estimate ends too soon."""
+    random = np.random.default_rng(seed)
+    design = sm.add_constant(random.normal(size=(patients, terms)))
+    outcome = (design[:, -1] > 0.3).astype(float)
+    found = logistic.infer(design, outcome, logistic.fit(design, outcome), terms)
+    peak = searched_peak(design, outcome)[1]
+    deviance = 2 * (peak - highest_of_many_starts(design, outcome, found.high))
+    assert deviance == pytest.approx(stats.chi2.ppf(0.95, 1), abs=1e-3)
+
+
 def test_firth_is_used_where_a_linear_programme_finds_separation():
     verdicts = []
     for seed in range(150):
@@ -113,7 +139,7 @@ def test_firth_is_used_where_a_linear_programme_finds_separation():
         design = np.column_stack([np.ones(n), flag, random.standard_t(3, (n, 2))])
         outcome = (random.random(n) < expit(design @ [0, 1, 2, 1])).astype(float)
         verdicts.append(is_separated(design, outcome))
-        if likelihood.fit(design, outcome).penalised != verdicts[-1]:
+        if logistic.fit(design, outcome).penalised != verdicts[-1]:
             # The maximum may exist and yet be worthless.
             assert not verdicts[-1], seed
             assert sm.Logit(outcome, design).fit(disp=False, maxiter=99).bse.max() > 2.35, seed

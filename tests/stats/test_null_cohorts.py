@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pwavedb.analysis.cohort import differences, likelihood
+from pwavedb.analysis.cohort import differences, firth, logistic
 from pwavedb.analysis.cohort.models import Predictor, fit_model
 
 COHORTS = 1000
@@ -41,19 +41,20 @@ def three_levels(random):
     return counts(random, [0.4, 0.3, 0.3])
 
 
-def logistic(random, n, fit):
+def confounded_cohort(random, n):
     confounder = random.normal(size=n)
     design = np.column_stack([np.ones(n), confounder, confounder + random.normal(size=n)])
-    outcome = (random.logistic(size=n) < confounder - 1).astype(float)
-    return likelihood.infer(design, outcome, fit(design, outcome), 2).p
+    return design, (random.logistic(size=n) < confounder - 1).astype(float)
 
 
 def confounded_feature(random):
-    return logistic(random, 159, likelihood.fit)
+    cohort = confounded_cohort(random, 159)
+    return logistic.infer(*cohort, logistic.fit(*cohort), 2).p
 
 
-def firth(random):
-    return logistic(random, 40, lambda *data: likelihood.firth(*data, [np.zeros(3)]))
+def firths_method(random):
+    cohort = confounded_cohort(random, 40)
+    return firth.profile_p(*cohort, firth.climb(*cohort, np.zeros(3)), 2)
 
 
 @pytest.mark.parametrize(
@@ -66,7 +67,7 @@ def firth(random):
         flag_at_the_border_of_fishers_test,
         three_levels,
         confounded_feature,
-        firth,
+        firths_method,
     ],
 )
 def test_about_5_percent_of_null_p_values_are_under_005(p_of_a_cohort):
