@@ -21,6 +21,7 @@ _UNDECODED_WORD = re.compile(r"[^\s,;\"]*[\udc80-\udcff][^\s,;\"]*")
 _UNDECODED_RUN = re.compile(r"[\udc80-\udcff]+")
 # Western words hardly have four accents in a row, and Windows-1252 lacks five of the bytes.
 _NOT_WESTERN = re.compile(r"[\udc80-\udcff]{4}|[\udc81\udc8d\udc8f\udc90\udc9d]")
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _SAVE_AS_UTF8 = "save the file as UTF-8"
 
 
@@ -118,11 +119,9 @@ def _unmarked_utf16(head: bytes) -> str | None:
 
 def _as_western(text: str) -> str:
     """Read as Windows-1252 the bytes that were not UTF-8."""
-    if text.isascii():
+    if text.isascii() or not _UNDECODED_RUN.search(text):
         return text
-    return _UNDECODED_RUN.sub(
-        lambda run: run[0].encode("ascii", "surrogateescape").decode("cp1252", "replace"), text
-    )
+    return text.translate(_WESTERN)
 
 
 def _is_binary(text: str) -> bool:
