@@ -157,10 +157,12 @@ def _warnings(candidate: Candidate, register: Register) -> list[str]:
     ]
     if twins:
         twin = min(twins, key=lambda other: other.patient_id == filing.patient_id)
-        who = "this patient" if twin.patient_id == filing.patient_id else "another patient"
+        where = f"(visit {twin.visit!r}, {twin.file_name})"
         warnings.append(
-            f"the same samples are stored for {who}, {twin.patient_id!r} "
-            f"(visit {twin.visit!r}, {twin.file_name}), as for {filing.patient_id!r} here"
+            f"the same samples are already stored for this patient {where}"
+            if twin.patient_id == filing.patient_id
+            else f"the same samples are stored for another patient, {twin.patient_id!r} {where}, "
+            f"as for {filing.patient_id!r} here"
         )
     elif namesakes := sorted(register.named_like(filing).keys() - {filing.file_name}):
         warnings.append(f"this visit has {namesakes[0]} too; their features will be pooled")

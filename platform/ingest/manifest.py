@@ -94,7 +94,7 @@ def read_manifest(path: Path, folders: Sequence[Path] = ()) -> Manifest:
     for index in range(len(table.row_numbers)):
         column = table.key
         try:
-            values: dict[str, Any] = {"path": files.find(column.cells[index])}
+            values: dict[str, Any] = {"path": _record_of(files.find(column.cells[index]))}
             for name, column in columns.items():
                 cell = column.cells[index]
                 if is_formula_error(cell):
@@ -224,6 +224,12 @@ class _FileFinder:
                     for key in (_file_key(file.name), f"{_file_key(file.stem)}.*"):
                         listing.setdefault(key, []).append(file)
         return self._listings[folder]
+
+
+def _record_of(path: Path) -> Path:
+    """A row that names a WFDB signal file means its record, which a folder would load too."""
+    header = path.with_suffix(".hea")
+    return header if path.suffix.casefold() == ".dat" and header.is_file() else path
 
 
 def _file_key(name: str) -> str:

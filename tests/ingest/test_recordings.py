@@ -181,6 +181,13 @@ def test_a_file_whose_manifest_row_is_refused_does_not_come_in_by_its_folder(
     assert filed(study) == [("1", "1")]
 
 
+def test_a_manifest_that_names_a_signal_file_files_its_record(study, ingest, tmp_path):
+    write_simulated(tmp_path / "in", "a", seed=1)
+    (tmp_path / "m.csv").write_text("file,patient_id\nin/a.dat,P1\n")
+    assert ingest(tmp_path / "in", "--manifest", tmp_path / "m.csv").exit_code == 0
+    assert filed(study) == [("P1", "1")]
+
+
 def test_a_dry_run_says_what_would_happen_and_stores_nothing(study, ingest, tmp_path):
     result = ingest(write_simulated(tmp_path, "a", seed=1), "--dry-run")
     assert "a.hea (patient a, visit 1)" in result.stdout

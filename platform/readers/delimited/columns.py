@@ -10,7 +10,7 @@ from pwavedb.platform.readers.delimited.scaled import Scaled
 from pwavedb.platform.readers.labels import standard_name
 from pwavedb.platform.readers.stamps import counts_rows
 from pwavedb.platform.tables.cells import bare_key
-from pwavedb.platform.tables.key_columns import FILE_COLUMN_NAMES
+from pwavedb.platform.tables.key_columns import FILE_COLUMN_NAMES, PERSON_ID_NAMES
 from pwavedb.platform.tables.text_grid import SEPARATORS
 
 _MIN_ROWS_TO_TELL = 20
@@ -107,16 +107,14 @@ def grouping_columns(layout: Layout) -> list[int]:
     for column, name in enumerate(layout.names):
         rows = (row for row in (*layout.rows, *layout.later_rows) if column < len(row))
         levels = {row[column] for row in rows}
-        if layout.roles[column] == "id":
-            # An id that changes from row to row numbers the samples.
-            is_grouping = len(set(layout.first_cells(column))) == 1
-        else:
-            is_grouping = (
-                bare_key(name) in _LEAD_COLUMN_NAMES
-                and len(levels) <= _MAX_LEADS_IN_A_COLUMN
-                and layout.roles.count("signal") > (layout.roles[column] == "signal")
-            )
-        found += [column] if is_grouping else []
+        # A column named `lead` may also hold the samples themselves.
+        names_lead = (
+            bare_key(name) in _LEAD_COLUMN_NAMES
+            and len(levels) <= _MAX_LEADS_IN_A_COLUMN
+            and "signal" in layout.roles[:column] + layout.roles[column + 1 :]
+        )
+        if names_lead or bare_key(name) in PERSON_ID_NAMES:
+            found.append(column)
     return found
 
 

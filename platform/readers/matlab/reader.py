@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -67,24 +67,15 @@ def read_matlab(path: Path, options: ReadOptions) -> Recording:
     ]
     gains = _numbers(variables, _GAIN, count) or [1.0] * count
     baselines = _numbers(variables, _BASELINE, count) or _numbers(variables, _ZERO, count)
-    rates_hz = _stated_rates_hz(variables, count, options)
-    timing = _timing(variables, columns, rates_hz, options)
-    if timing is not None:
-        rates_hz = [timing.fs_hz] * count
-    elif rates_hz is None:
-        if not options.fs_hz:
-            raise InputError(f"it gives no sampling rate in a variable such as fs. {ASK_FOR_RATE}")
-        rates_hz = [options.fs_hz] * count
+    rates_hz, timing = _rates_and_timing(variables, columns, options)
     raw = [
         RawChannel(label, compact(values), fs_hz, unit, gain, baseline, _missing_value(values))
         for label, values, fs_hz, unit, gain, baseline in zip(
             labels, columns, rates_hz, units, gains, baselines or [0.0] * count, strict=True
         )
     ]
-    raw, warnings = at_positions(raw, timing.positions if timing else None)
-    return build_recording(
-        "MATLAB", raw, options, warnings=[*(timing.warnings if timing else ()), *warnings]
-    )
+    raw, warnings = at_positions(raw, timing.positions)
+    return build_recording("MATLAB", raw, options, warnings=[*timing.warnings, *warnings])
 
 
 def _load(path: Path) -> dict[str, Value]:
@@ -212,6 +203,25 @@ def _numbers(
     return None
 
 
+def _rates_and_timing(
+    variables: Sequence[_Variable], columns: Sequence[Samples], options: ReadOptions
+) -> tuple[list[float], Timing]:
+    """Return each channel's rate, and the gaps and warnings from the times that they share."""
+    stated_hz = _stated_rates_hz(variables, len(columns), options)
+    if stated_hz and len(set(stated_hz)) > 1:
+        return stated_hz, Timing(stated_hz[0])
+    own_hz = stated_hz[0] if stated_hz else None
+    if clock := next(_clocks(variables, columns), None):
+        timing = timing_of(clock, own_hz, options.fs_hz)
+    elif fs_hz := own_hz or options.fs_hz:
+        timing = Timing(fs_hz)
+    else:
+        raise InputError(f"it gives no sampling rate in a variable such as fs. {ASK_FOR_RATE}")
+    # Times from linspace(0, 10, 5000) are a sample too long for the 500 Hz that they stand for.
+    fs_hz = own_hz if own_hz and is_same_rate(own_hz, timing.fs_hz) else timing.fs_hz
+    return [fs_hz] * len(columns), timing
+
+
 def _stated_rates_hz(
     variables: Sequence[_Variable], count: int, options: ReadOptions
 ) -> list[float] | None:
@@ -234,24 +244,6 @@ def _stated_rates_hz(
     return None
 
 
-def _timing(
-    variables: Sequence[_Variable],
-    columns: Sequence[Samples],
-    rates_hz: list[float] | None,
-    options: ReadOptions,
-) -> Timing | None:
-    """What a vector or a column of times says; None if the channels share no such clock."""
-    clock = next(_clocks(variables, columns), None)
-    if clock is None or len(set(map(len, columns))) > 1 or len(set(rates_hz or ())) > 1:
-        return None
-    own_hz = rates_hz[0] if rates_hz else None
-    timing = timing_of(clock, own_hz, options.fs_hz)
-    # Times from linspace(0, 10, 5000) are a sample too long for the 500 Hz that they stand for.
-    return (
-        replace(timing, fs_hz=own_hz) if own_hz and is_same_rate(own_hz, timing.fs_hz) else timing
-    )
-
-
 def _clocks(variables: Sequence[_Variable], columns: Sequence[Samples]) -> Iterator[TimeColumn]:
     named = [
         (variable.name, 1e-3 if variable.key.endswith("ms") else None, vectors[0])
@@ -260,7 +252,8 @@ def _clocks(variables: Sequence[_Variable], columns: Sequence[Samples]) -> Itera
     ]
     unnamed = [(f"column {at}", None, values) for at, values in enumerate(columns, start=1)]
     for name, unit_s, values in named + unnamed:
-        if len(values) == len(columns[0]) and is_rising(values) and np.isfinite(values).all():
+        fits = all(len(column) == len(values) for column in columns)
+        if fits and is_rising(values) and np.isfinite(values).all():
             yield TimeColumn(name, values.astype(np.float64), unit_s, "time", lambda at: at + 1)
 
 
