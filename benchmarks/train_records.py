@@ -9,7 +9,8 @@ import wfdb
 from pwavedb.analysis.arrays import Floats
 from pwavedb.analysis.delineation.working import Working, to_working
 from pwavedb.analysis.signal.ecg import Ecg
-from pwavedb.analysis.signal.filters import FilterSettings, filter_ecg
+from pwavedb.analysis.signal.filters import filter_ecg
+from pwavedb.analysis.signal.settings import FilterSettings
 
 FOLDS = 3
 BEAT_SYMBOLS = set("NLRBAaJSVrFejnE/fQ?")

@@ -27,9 +27,7 @@ from pwavedb.analysis.delineation.templates import (
     first_look,
     spread_out,
 )
-from pwavedb.analysis.delineation.windows import (
-    cut_windows,
-)
+from pwavedb.analysis.delineation.windows import cut_windows
 from pwavedb.analysis.delineation.working import Working, span
 
 MAX_SHAPES = 4
@@ -111,7 +109,7 @@ def _single(working: Working, rhythm: Rhythm, beat: int) -> PWave | None:
 def _repeating_beats(working: Working, rhythm: Rhythm, among: Bools, average: Average) -> Bools:
     seed = np.zeros(len(among), bool)
     if among.sum() >= MIN_SEED_BEATS:
-        reach = int(np.clip(0.35 * average.rr, span(0.14), span(0.28)))
+        reach = average.p_reach
         leads = clearest_leads(average, BEFORE - reach, BEFORE - QRS_REACH, FEW_LEADS)
         starts = rhythm.anchors[among] - reach
         windows = cut_windows(working.samples, leads, starts, reach - QRS_REACH)

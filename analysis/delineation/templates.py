@@ -36,6 +36,11 @@ class Average:
     misfit: Floats
     rr: float
 
+    @property
+    def p_reach(self) -> int:
+        """How far before the QRS a P wave is looked for, so as to stay clear of the T wave."""
+        return int(np.clip(0.35 * self.rr, span(0.14), span(0.28)))
+
 
 def spread_out(chosen: Bools) -> Ints:
     """The numbers of at most AVERAGED_BEATS of the chosen beats, evenly spread."""
@@ -70,8 +75,7 @@ def clearest_leads(average: Average, start: int, stop: int, count: int) -> Ints:
 
 def first_look(average: Average) -> WaveMarks:
     """Mark a few leads only: enough to place the waves, at a fraction of the cost."""
-    start = BEFORE - int(np.clip(0.35 * average.rr, span(0.14), span(0.28)))
-    leads = clearest_leads(average, start, BEFORE - QRS_REACH, FEW_LEADS)
+    leads = clearest_leads(average, BEFORE - average.p_reach, BEFORE - QRS_REACH, FEW_LEADS)
     return mark_waves(average.samples[leads], average.rr)
 
 

@@ -30,8 +30,6 @@ class Working:
         return (times_s - self.start_s) * RATE_HZ
 
     def select(self, leads: list[int]) -> "Working":
-        if leads == list(range(len(self.samples))):
-            return self
         return Working(self.samples[leads], self.missing[leads], self.start_s)
 
 

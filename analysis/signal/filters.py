@@ -11,8 +11,6 @@ from pwavedb.analysis.signal.ecg import Ecg
 from pwavedb.analysis.signal.mains import find_mains, subtract_mains
 from pwavedb.analysis.signal.settings import FilterSettings
 
-__all__ = ["FilterSettings", "Filtered", "filter_ecg"]
-
 # A Hamming window this long falls from pass to stop between 60 and 100 Hz.
 LOWPASS_LENGTH_S = 0.08
 # A shorter gap is bridged while filtering; a longer one splits the signal.

@@ -7,7 +7,8 @@ import numpy as np
 from pwavedb.analysis.delineation.delineate import delineate
 from pwavedb.analysis.delineation.settings import DelineationSettings
 from pwavedb.analysis.signal.ecg import Ecg
-from pwavedb.analysis.signal.filters import FilterSettings, filter_ecg
+from pwavedb.analysis.signal.filters import filter_ecg
+from pwavedb.analysis.signal.settings import FilterSettings
 
 P_SHAPES = {
     "raised cosine": lambda u: np.sin(np.pi * u) ** 2,
