@@ -26,6 +26,7 @@ class Writer:
         self._method = method
         self._beside_workers = beside_workers
         self._waiting: list[Rows] = []
+        self._waiting_count, self._waiting_bytes = 0, 0.0
         self._committed_at = time.monotonic()
         self.stored: dict[int, str | None] = {}
         self.saved_count = 0
@@ -41,15 +42,15 @@ class Writer:
     def add(self, rows: Rows) -> None:
         if rows.analyses:
             self._waiting.append(rows)
+            self._waiting_count += len(rows.analyses)
+            self._waiting_bytes += sum(map(size_bytes, rows.tables.values()))
 
     def commit_if_due(self, unfinished: int) -> None:
         """`unfinished` counts the recordings still to come. The last commit with the run's end."""
-        size = sum(size_bytes(table) for rows in self._waiting for table in rows.tables.values())
-        nearly_done = unfinished < LAST_SHARE * sum(len(rows.analyses) for rows in self._waiting)
+        nearly_done = self._beside_workers and unfinished < LAST_SHARE * self._waiting_count
         if unfinished and (
             time.monotonic() - self._committed_at >= COMMIT_INTERVAL_S
-            or size >= COMMIT_BYTES
-            or (self._beside_workers and nearly_done and size >= EARLY_COMMIT_BYTES)
+            or self._waiting_bytes >= (EARLY_COMMIT_BYTES if nearly_done else COMMIT_BYTES)
         ):
             self.commit()
 
@@ -70,6 +71,7 @@ class Writer:
         if self.error is not None:
             self.set_aside()
         self._waiting.clear()
+        self._waiting_count, self._waiting_bytes = 0, 0.0
         self._committed_at = time.monotonic()
 
     def set_aside(self) -> None:
