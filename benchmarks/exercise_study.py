@@ -113,7 +113,8 @@ def analyse(study: Study, **settings: str) -> Analysed:
     config = study.path.with_name("settings.toml")
     config.write_text("\n".join(["[exercise]", *(f'{k} = "{v}"' for k, v in settings.items())]))
     started = time.process_time()
-    study.analyze(jobs=1, config=config)
+    if errors := study.analyze(jobs=1, config=config).errors:
+        raise RuntimeError(errors[0])
     cpu_s = time.process_time() - started
     return Analysed(
         study.sql("SELECT * FROM exercise_beats ORDER BY beat"),

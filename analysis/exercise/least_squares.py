@@ -11,6 +11,8 @@ from pwavedb.analysis.arrays import Floats, Ints
 # minus model (problem, sample), and the model's Jacobian (problem, parameter, sample).
 Residuals = Callable[[Floats, Ints], tuple[Floats, Floats]]
 
+# With less damping, two parameters that act alike would make the equations singular.
+_LEAST_DAMPING = 1e-12
 _GIVE_UP_DAMPING = 1e6
 
 
@@ -60,7 +62,7 @@ def solve_least_squares(
         taken = active[better]
         parameters[taken], cost[taken] = trial[better], new_cost[better]
         gradient[taken], information[taken] = new_gradient[better], new_information[better]
-        damping[active] *= np.where(better, 0.2, 10.0)
+        damping[active] = np.maximum(damping[active] * np.where(better, 0.2, 10.0), _LEAST_DAMPING)
         settled = np.abs(gain) <= tolerance * cost[active]
         active = active[~settled & (damping[active] < _GIVE_UP_DAMPING)]
         if not len(active):
