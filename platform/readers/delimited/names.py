@@ -45,6 +45,12 @@ _INTERVAL = re.compile(
     r"(?:sampl\w*[ _-]*(?:interval|period)|^\W*(?:interval|dt))"
     rf"(?:[ _]*[(\[]?(?P<before>[mu]?s)[)\]]?)?{_BETWEEN}{_NUMBER}{_BETWEEN}(?P<after>[a-zμ]+)?"
 )
+_RESAMPLED = re.compile(
+    r"(?<!not )(?<!no )\b(?:(?:down|up|re|sub)[ -]?sampl|decimat)(?:ed|ing|ion)"
+    rf"(?!{_BETWEEN}(?:no|none|false|off)\b)"
+    rf"(?:(?: from [\d.,]+ ?(?:k?hz)?)?(?: to| at)?{_BETWEEN}{_NUMBER} *(?P<unit>k?hz))?"
+)
+_ORIGINAL = re.compile(r"(?<![a-z])orig(?:inal\w*)?[ _.]*$")
 _UNIT = re.compile(rf"(?<![a-z])(?:units?|einheit|unité|unidad|values in){_BETWEEN}(\w+)", re.I)
 _SCALE = re.compile(r"(?<![a-z])(?:gain|resolution|lsb|scal(?:e|ing)|sensitivity)\b.*\d", re.I)
 _UNIT_AFTER_NAME = re.compile(r"(.+?)(?: in |[ _/,]+)([^ _/,]+)")
@@ -102,7 +108,13 @@ def is_personal(line: str) -> bool:
 
 
 def preamble_rate_hz(lines: list[str]) -> float | None:
-    rates = {rate for line in lines if (rate := _rate_in(line.casefold())) is not None}
+    """After resampling, only the rate that it led to counts: any other may be the earlier one."""
+    lines = [line.casefold() for line in lines]
+    if resamplings := [match for line in lines for match in _RESAMPLED.finditer(line)]:
+        found = [_in_hz(match["number"], match["unit"]) for match in resamplings if match["unit"]]
+    else:
+        found = [_rate_in(line) for line in lines]
+    rates = {rate for rate in found if rate is not None}
     if len(rates) > 1 and max(rates) > 1.01 * min(rates):
         listed = " and ".join(f"{rate:g}" for rate in sorted(rates))
         raise InputError(
@@ -113,11 +125,13 @@ def preamble_rate_hz(lines: list[str]) -> float | None:
 
 def _rate_in(line: str) -> float | None:
     if match := _RATE.search(line):
+        if _ORIGINAL.search(line[: match.start()]):
+            return _rate_in(line[match.end() :])
         unit = match["after"] or match["before"] or ""
         if seconds_per_unit(unit):
             rate = _rate_of_interval(match["number"], unit)
         else:
-            rate = plausible_rate_hz(match["number"], 1000.0 if unit.startswith("k") else 1.0)
+            rate = _in_hz(match["number"], unit)
         # Alone, `rate` may be the heart's, and `frequency` that of the mains.
         alone = re.match(r"\W*(rate|frequency)", line) is not None
         doubtful = alone and (not unit or (rate or 0) < limits.MIN_FS_HZ)
@@ -125,6 +139,10 @@ def _rate_in(line: str) -> float | None:
     if match := _INTERVAL.search(line):
         return _rate_of_interval(match["number"], match["after"] or match["before"] or "")
     return None
+
+
+def _in_hz(number: str, unit: str) -> float | None:
+    return plausible_rate_hz(number, 1000.0 if unit.startswith("k") else 1.0)
 
 
 def _rate_of_interval(number: str, unit: str) -> float | None:
