@@ -104,6 +104,12 @@ def test_times_from_linspace_leave_the_stated_rate(tmp_path):
     assert read(path).channels[0].fs_hz == 500
 
 
+@pytest.mark.parametrize(("rows", "warned"), [(12, False), (40, True)])
+def test_a_matrix_that_may_hold_epochs_gets_a_warning(tmp_path, rows, warned):
+    path = write(tmp_path / "r.mat", {"ecg": MV[0] * np.linspace(1, 2, rows)[:, None], "fs": 500})
+    assert any("epochs" in warning for warning in read(path).warnings) == warned
+
+
 def test_version_4_with_rate_and_unit_from_the_user(tmp_path):
     savemat(tmp_path / "r.mat", {"val": COUNTS * 5, "labels": ["II", "V1"]}, format="4")
     assert "Give it with --fs" in refusal(tmp_path / "r.mat")

@@ -36,6 +36,8 @@ _TIME = re.compile(r"(t|tm|time|times)(s|sec|ms)?")
 _PERSONAL = re.compile(r"patient|subject|participant", re.IGNORECASE)
 # A second at the lowest rate. Shorter vectors are gains, marks and the like.
 _MIN_SAMPLES = int(limits.MIN_FS_HZ)
+# Twelve and Frank's three.
+_USUAL_LEADS = 15
 _HDF5_VERSION = (b"\x00\x02IM", b"\x02\x00MI")
 
 
@@ -75,6 +77,12 @@ def read_matlab(path: Path, options: ReadOptions) -> Recording:
         )
     ]
     raw, warnings = at_positions(raw, timing.positions)
+    if count > _USUAL_LEADS and not any(labels):
+        warnings = [
+            *warnings,
+            f"its {count} unlabelled signals are taken for simultaneous leads. If they are beats, "
+            "epochs or patients, save each recording in a file of its own",
+        ]
     return build_recording("MATLAB", raw, options, warnings=[*timing.warnings, *warnings])
 
 
