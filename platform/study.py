@@ -86,6 +86,10 @@ class Study:
             raise PwavedbError(f"The unit is mV, uV or V, not {units!r}.")
         if fs_hz is not None and not (isfinite(fs_hz) and fs_hz > 0):
             raise PwavedbError(f"The sampling rate must be above 0 Hz, not {fs_hz}.")
+        try:
+            pattern = None if patient_pattern is None else re.compile(patient_pattern)
+        except re.error as error:
+            raise PwavedbError(f"{patient_pattern!r} is no regular expression: {error}.") from error
         return ingest_recordings(
             self.database,
             [Path(path) for path in _listed(paths)],
@@ -99,7 +103,7 @@ class Study:
                 intracardiac=tuple(_listed(intracardiac)),
             ),
             cohort=_name(cohort),
-            patient_pattern=None if patient_pattern is None else re.compile(patient_pattern),
+            patient_pattern=pattern,
             may_replace=replace,
             dry_run=dry_run,
             on_progress=on_progress,

@@ -1,5 +1,6 @@
 import pytest
 
+from pwavedb.platform.errors import PwavedbError
 from pwavedb.platform.ingest import recordings
 from pwavedb.platform.study import Study
 from support.files import contents, invoke, write_simulated
@@ -150,6 +151,11 @@ def test_ids_without_covariates_are_listed_with_near_matches(study, ingest, tmp_
 def test_a_pattern_finds_the_patient(study, ingest, tmp_path, pattern, expected):
     ingest(write_simulated(tmp_path, "pre_P01", seed=1), "--patient-pattern", pattern)
     assert filed(study) == [expected]
+
+
+def test_a_broken_pattern_is_refused_in_python_too(study, tmp_path):
+    with pytest.raises(PwavedbError, match="no regular expression"):
+        study.ingest_recordings(tmp_path, patient_pattern="(")
 
 
 def test_a_file_that_the_pattern_misses_is_refused(study, ingest, tmp_path):
