@@ -11,7 +11,8 @@ from pwavedb.analysis.arrays import Floats, Ints
 from pwavedb.analysis.cohort import effects
 from pwavedb.analysis.cohort.shifts import paired_shift, shift
 
-# SciPy's rule for the exact rank-sum test, with a bound on its cost.
+# SciPy's size for the exact rank-sum test, with a bound on its cost. SciPy gives up exactness
+# where values tie, which is where the normal p is worst: 0.047 for 1, 1, 1 against 2, 2, 2.
 EXACT_RANK_SUM_UP_TO = 8
 EXACT_RANK_SUM_PAIRS = 4000
 SPARSE_BELOW = 5
@@ -52,21 +53,39 @@ def compare_numbers(samples: Sequence[Floats]) -> Difference:
         return Difference(note=CONSTANT)
     smd = effects.smd_of_numbers(samples)
     smallest = min(map(len, samples))
-    note = f"Only {smallest} in the smallest group." if smallest < SPARSE_BELOW else ""
+    exact = (
+        len(samples) == 2
+        and smallest <= EXACT_RANK_SUM_UP_TO
+        and smallest * (len(pooled) - smallest) <= EXACT_RANK_SUM_PAIRS
+    )
+    note = ""
+    if smallest < SPARSE_BELOW:
+        note = f"Only {smallest} in the smallest group{'' if exact else ', so p is approximate'}."
     if len(samples) > 2:
         h, p = stats.kruskal(*samples)
         effect = effects.epsilon_squared(max(float(h), 0.0), len(samples), len(pooled))
         return Difference("Kruskal-Wallis", float(p) if h > 0 else 1.0, smd, effect, note=note)
     first, second = samples
-    exact = (
-        smallest <= EXACT_RANK_SUM_UP_TO
-        and len(first) * len(second) <= EXACT_RANK_SUM_PAIRS
-        and len(np.unique(pooled)) == len(pooled)
-    )
-    result = stats.mannwhitneyu(first, second, method="exact" if exact else "asymptotic")
-    return Difference(
-        "Wilcoxon rank-sum", float(result.pvalue), smd, shift(first, second), note=note
-    )
+    if exact:
+        p = _exact_rank_sum_p(*sorted(samples, key=len))
+    else:
+        p = stats.mannwhitneyu(first, second, method="asymptotic").pvalue
+    return Difference("Wilcoxon rank-sum", float(p), smd, shift(first, second), note=note)
+
+
+def _exact_rank_sum_p(smaller: Floats, larger: Floats) -> float:
+    """Return the share of all groups of this size whose rank sum is as far from its mean."""
+    # Doubled, the mean ranks of ties are whole numbers too.
+    ranks = np.rint(2 * stats.rankdata(np.concatenate([smaller, larger]))).astype(int)
+    size = len(smaller)
+    # ways[k, s] counts the groups of k patients whose ranks add up to s.
+    ways = np.zeros((size + 1, size * ranks.max() + 1))
+    ways[0, 0] = 1
+    for rank in ranks:
+        ways[1:, rank:] = ways[1:, rank:] + ways[:-1, :-rank]
+    distances = np.abs(np.arange(ways.shape[1]) - size * (len(ranks) + 1))
+    as_far = distances >= distances[ranks[:size].sum()]
+    return min(float(ways[size, as_far].sum() / ways[size].sum()), 1.0)
 
 
 def compare_counts(counts: Ints) -> Difference:

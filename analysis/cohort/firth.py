@@ -82,8 +82,8 @@ def highest_peak(design: Floats, outcome: Floats, peak: Point, held: int | None 
     while True:
         known = peak
         multiples, scatters = (
-            np.exp(random.uniform(*np.log(limits), (SCOUTS, 1)))
-            for limits in (SCOUT_MULTIPLES, SCOUT_SCATTERS)
+            low * (high / low) ** random.random((SCOUTS, 1))
+            for low, high in (SCOUT_MULTIPLES, SCOUT_SCATTERS)
         )
         offsets = scatters * random.normal(size=(SCOUTS, size))
         starts = known.coefficients * multiples + np.abs(known.coefficients).max() * offsets

@@ -129,6 +129,26 @@ def test_three_against_three_has_an_exact_p_and_no_interval():
     assert (found.effect.estimate, found.effect.low, found.effect.high) == (3, None, None)
 
 
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ([1, 1, 1], [2, 2, 2]),
+        ([0] * 20, [0, 0, 5]),
+        ([1, 2, 2, 3, 3], [2, 3, 3, 4, 4, 4, 5]),
+        ([3, 9, 4, 1], [2, 8, 7, 6, 5]),
+    ],
+)
+def test_small_groups_have_the_p_of_listing_every_split_even_with_ties(first, second):
+    ranks = stats.rankdata(first + second)
+    ranks -= ranks.mean()
+    as_far = [
+        abs(sum(group)) >= abs(ranks[len(first) :].sum())
+        for group in combinations(ranks, len(second))
+    ]
+    found = differences.compare_numbers([np.array(first, float), np.array(second, float)])
+    assert found.p == pytest.approx(np.mean(as_far))
+
+
 def test_kruskal_wallis_effect_is_the_ranks_variance_between_groups():
     random = np.random.default_rng(0)
     samples = [random.normal(mean, size=30).round(1) for mean in (0, 0.5, 1)]
