@@ -304,7 +304,6 @@ def _show(result: "Result", format: TableFormat) -> None:
 
 
 def _say_notes(result: "Result", format: TableFormat) -> None:
-
     # A table that is sent to a file must still say so; CSV and JSON do in their column note.
     printed = SIMULATED if result.simulated and format == TableFormat.table else None
     for note in result.notes:

@@ -49,7 +49,7 @@ def about_covariates(
             f"{kind}: {texts}."
         )
     for variable, own in values.items():
-        if variable.inputs:
+        if variable.inputs and not np.isnan(own).all():
             notes.append(f"{variable.label}: {variable.definition}")
             if unclassified := int(np.isnan(own).sum()):
                 notes.append(f"Unclassified: {counted(unclassified)}.")

@@ -34,6 +34,7 @@ PAPER_ANALYSES = {
     "both": ("pr_recovery_slope", "rr_recovery_slope"),
 }
 PAPER_K = 2
+LOW_TRAINED = TRAINING_CLASSES[0]
 UNCLASSIFIED = "unclassified"
 THE_REST = "the rest"
 LEAST_PATIENTS = 4
@@ -93,10 +94,8 @@ def cluster(
     analyses = _analyses(catalogue, features, notes)
     used = list(dict.fromkeys(variable for own in analyses.values() for variable in own))
     labelling = [] if label is None else [find_variable(catalogue, label, notes)]
-    if not features and not labelling:
+    if paper_labels := not features and not labelling:
         labelling = [variable for variable in catalogue.variables if variable.inputs]
-        paper_merge = bool(labelling) and against_rest is None and not merge
-        against_rest = TRAINING_CLASSES[0] if paper_merge else against_rest
     if (merge or against_rest is not None) and not labelling:
         raise PwavedbError("There are no labels to merge: name a variable with --label.")
     k = k if k is not None or features else PAPER_K
@@ -119,6 +118,10 @@ def cluster(
     if labelling:
         grouped, codes = as_groups(labelling[0], sample.values[labelling[0]], (), notes)
         table = table.with_columns(label=_texts(grouped, codes))
+        if not grouped.levels:
+            notes.append(f"No patient here has a {grouped.name}. {grouped.definition}".strip())
+        if paper_labels and against_rest is None and not merge and LOW_TRAINED in grouped.levels:
+            against_rest = LOW_TRAINED
         merged, codes = _merged(grouped, codes, merge, against_rest)
         if merged != grouped:
             table = table.with_columns(merged_label=_texts(merged, codes))

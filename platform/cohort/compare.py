@@ -12,7 +12,13 @@ from pwavedb.analysis.cohort import differences
 from pwavedb.analysis.cohort.angles import nearest_turn
 from pwavedb.platform.cohort import cautions, summaries
 from pwavedb.platform.cohort.formatting import counted, listed
-from pwavedb.platform.cohort.grouping import MOST_LEVELS, Grouping, as_categories, group_patients
+from pwavedb.platform.cohort.grouping import (
+    MOST_LEVELS,
+    Grouping,
+    as_categories,
+    cuts_of,
+    group_patients,
+)
 from pwavedb.platform.cohort.lookup import find_features, find_variable, spellings
 from pwavedb.platform.cohort.result import Result, all_notes, marked, several, shell_command
 from pwavedb.platform.cohort.sample import Sample, load_sample
@@ -74,14 +80,14 @@ def compare(
     `paired` names two visits and compares them within patients; together with `by`, it compares
     the change between the groups. `by="visit"` pairs the visits of a study that has two.
     """
-    features, where = several(features), several(where)
+    features, where, cuts = several(features), several(where), cuts_of(by, cuts)
     command = shell_command(
         database,
         "compare",
         *(() if paired is None else ("--paired", *map(str, paired))),
         by=by,
         feature=features,
-        cut=[str(cut) for cut in cuts],
+        cut=cuts,
         cohort=cohort,
         visit=visit,
         where=where,
@@ -143,8 +149,12 @@ def _the_two_visits(catalogue: Catalogue) -> tuple[str, str]:
             f"Visits are compared in pairs, and the study has {listed(catalogue.visits)}. "
             "Name two with --paired FIRST SECOND."
         )
-    first, second = sorted(catalogue.visits, key=lambda name: not EARLIER_VISIT.match(name))
+    first, second = in_visit_order(catalogue.visits)
     return first, second
+
+
+def in_visit_order(visits: Sequence[str]) -> list[str]:
+    return sorted(visits, key=lambda name: not EARLIER_VISIT.match(name))
 
 
 def _check_comparable(variables: list[Variable], paired: bool) -> None:
@@ -159,7 +169,7 @@ def _between_groups(
     sample: Sample,
     variables: list[Variable],
     splitter: Variable,
-    cuts: Sequence[float | str],
+    cuts: Sequence[str],
     notes: list[str],
 ) -> _Compared:
     sample, grouping = group_patients(sample, splitter, cuts, notes)
@@ -189,7 +199,7 @@ def _with_second_visit(
     notes: list[str],
 ) -> tuple[Sample, Sample]:
     """Return the same patients at both visits. Filters and groups are those of the first."""
-    visit = one_of(str(visit), catalogue.visits, "visit")
+    visit = one_of(visit, catalogue.visits, "visit")
     if visit == first.patients["visit"][0]:
         raise PwavedbError(f"A paired comparison needs two different visits, not {visit!r} twice.")
     second = load_sample(database, catalogue, variables, [], visit=visit, where=())

@@ -82,11 +82,11 @@ def parse_event(variable: Variable, event: str) -> Condition:
     return Condition(variable, match[1].replace("==", "="), event[match.end() :])
 
 
-def number(variable: Variable, typed: str | float) -> float:
+def number(variable: Variable, typed: str) -> float:
     """Read a value of a numeric variable; that of a date in days."""
     try:
         if variable.kind == "date":
-            return float((date.fromisoformat(str(typed).strip()) - EPOCH).days)
+            return float((date.fromisoformat(typed.strip()) - EPOCH).days)
         if isfinite(value := float(typed)):
             return value
     except ValueError:

@@ -66,7 +66,7 @@ def flow(
     where = several(where)
     command = shell_command(database, "flow", by=by, cohort=cohort, visit=visit, where=where)
     catalogue = list_variables(database, cohort)
-    visit = None if visit is None else one_of(str(visit), catalogue.visits, "visit")
+    visit = None if visit is None else one_of(visit, catalogue.visits, "visit")
     remaining = database.query(PROGRESS_SQL, {"cohort": catalogue.cohort, "visit": visit})
     steps = [(name, pl.col("stage") > stage, pl.col("reason")) for stage, name in enumerate(STAGES)]
     if visit is not None:

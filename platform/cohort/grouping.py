@@ -9,12 +9,13 @@ import numpy as np
 from pwavedb.analysis.arrays import Floats, Ints
 from pwavedb.platform.cohort.conditions import number, number_text
 from pwavedb.platform.cohort.formatting import counted
+from pwavedb.platform.cohort.result import several
 from pwavedb.platform.cohort.sample import Sample
 from pwavedb.platform.cohort.variables import Variable
 from pwavedb.platform.errors import PwavedbError
 
 MOST_LEVELS = 20
-# A number with no more values than this, each of them repeated, is taken for a code.
+# A number with no more values than this, and two patients or more for each, is taken for a code.
 MOST_CODES = 6
 
 
@@ -49,8 +50,15 @@ def as_categories(variable: Variable, values: Floats) -> tuple[Variable, Floats]
     return replace(variable, kind="category", levels=levels), codes
 
 
+def cuts_of(by: str | None, cuts: object) -> tuple[str, ...]:
+    """Return the cuts as texts. With nothing to cut, they must not pass unnoticed."""
+    if (texts := several(cuts)) and by is None:
+        raise PwavedbError("--cut needs --by, to name the number that it cuts.")
+    return texts
+
+
 def group_patients(
-    sample: Sample, variable: Variable, cuts: Sequence[float | str], notes: list[str]
+    sample: Sample, variable: Variable, cuts: Sequence[str], notes: list[str]
 ) -> tuple[Sample, Grouping]:
     """Group by levels, or cut a number into ranges. Patients with no group are left out."""
     known = ~np.isnan(sample.values[variable])
@@ -64,7 +72,7 @@ def group_patients(
 
 
 def as_groups(
-    variable: Variable, values: Floats, cuts: Sequence[float | str], notes: list[str]
+    variable: Variable, values: Floats, cuts: Sequence[str], notes: list[str]
 ) -> tuple[Variable, Floats]:
     """Return the variable with the groups that occur as its levels, and the patients' codes."""
     if cuts and variable.levels:

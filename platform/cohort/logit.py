@@ -157,6 +157,8 @@ def _events(sample: Sample, condition: Condition, notes: list[str]) -> Floats:
         f"The event is {condition}: {counted(int(happened.sum()))}, "
         f"against {int(others.sum()):,}{against}."
     )
+    if unknown := int((~known).sum()):
+        notes.append(f"Dropped from every model: {counted(unknown)} with no {outcome.name}.")
     return np.where(known, happened, np.nan)
 
 

@@ -6,6 +6,7 @@ from pwavedb.analysis.names import nearest_names
 from pwavedb.platform.cohort.formatting import listed
 from pwavedb.platform.cohort.variables import (
     ALL_LEADS,
+    PATIENT_TOPICS,
     TOPICS,
     TRAINING_CLASS,
     Catalogue,
@@ -56,9 +57,7 @@ def find_features(catalogue: Catalogue, names: Sequence[str], notes: list[str]) 
         if topic in (ALL_LEADS, *TOPICS):
             chosen = _of_topic(catalogue, topic, notes)
         elif matches := _matches(catalogue, name, whole_features=True):
-            chosen = [variable for variable in matches if variable.source == "feature"] or matches[
-                :1
-            ]
+            chosen = [v for v in matches if v.source == "feature"] or matches[:1]
             _note_namesake(name, chosen[0], matches, notes)
         else:
             raise _unknown(catalogue, name)
@@ -67,7 +66,7 @@ def find_features(catalogue: Catalogue, names: Sequence[str], notes: list[str]) 
 
 
 def _of_topic(catalogue: Catalogue, topic: str, notes: list[str]) -> list[Variable]:
-    topics = TOPICS[:-1] if topic == ALL_LEADS else (topic,)
+    topics = PATIENT_TOPICS if topic == ALL_LEADS else (topic,)
     chosen = [variable for variable in catalogue.variables if variable.topic in topics]
     why = "The column reason of recording_features says why."
     if not chosen and all(
@@ -118,7 +117,7 @@ def _unknown(catalogue: Catalogue, name: str) -> PwavedbError:
     known = [text for variable in catalogue.variables for text in (variable.name, variable.feature)]
     hint = nearest_names(name, known) or " `pwavedb stats variables` lists them."
     if name.casefold() == TRAINING_CLASS:
-        hint = " It is derived from two numeric covariates, weekly_hours and vo2max."
+        hint = " It is derived from two numeric covariates, weekly_hours and vo2max (ml/min/kg)."
     elif not any(variable.source == "feature" for variable in catalogue.variables):
         hint += f" {NOT_ANALYSED}"
     within = "" if catalogue.cohort is None else f" in the cohort {catalogue.cohort!r}"

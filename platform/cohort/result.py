@@ -10,7 +10,7 @@ from pwavedb.platform.notices import SIMULATED
 from pwavedb.platform.store.database import Database
 
 Assignments = Mapping[str, str] | Sequence[str] | None
-Option = str | float | bool | Sequence[str] | Sequence[float] | None
+Option = str | float | bool | Sequence[str] | None
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,9 +57,11 @@ def assignments(pairs: Assignments) -> tuple[str, ...]:
     """Write pairs as NAME=VALUE. Only the study's own names can say at which `=` one splits."""
     if isinstance(pairs, Mapping):
         return tuple(f"{name}={value}" for name, value in pairs.items())
-    return several(pairs or ())
+    return several(pairs)
 
 
-def several(names: str | Iterable[str]) -> tuple[str, ...]:
-    """Take a lone name for a list of one, not for its letters."""
-    return (names,) if isinstance(names, str) else tuple(names)
+def several(given: object) -> tuple[str, ...]:
+    """Return a repeatable option as texts. A lone name or number is a list of one."""
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return tuple(map(str, given))
+    return () if given is None else (str(given),)

@@ -23,7 +23,7 @@ from pwavedb.platform.store.sql_text import literal
 @dataclass(frozen=True)
 class Sample:
     """`patients` has patient_id, cohort, visit and recorded, in the order of the ids, and lists
-    of their recordings' `visits`, analysis `methods` and `signals`.
+    of their recordings' `visits`, analysis `methods` and, unless excluded on review, `signals`.
 
     Each array of `values` has an entry for each patient, NaN where the value is missing.
     """
@@ -76,7 +76,7 @@ def load_sample(
     wanted = list(dict.fromkeys([*variables, *(c.variable for c in conditions)]))
     features = [variable for variable in wanted if variable.source == "feature"]
     if visit is not None:
-        visit = one_of(str(visit), catalogue.visits, "visit")
+        visit = one_of(visit, catalogue.visits, "visit")
     with database.read() as connection:
         patients = _patients(connection, catalogue.cohort, visit)
         others = [variable for variable in wanted if variable.source != "feature"]
@@ -113,7 +113,10 @@ def _patients(
             coalesce(methods, []) AS methods, coalesce(signals, []) AS signals
         FROM patients LEFT JOIN (
             SELECT patient_id, list(DISTINCT visit) AS visits,
-                list(DISTINCT hash(samples_checksum)) AS signals,
+                list(DISTINCT hash(samples_checksum)) FILTER (recording_id NOT IN (
+                    SELECT recording_id FROM review_decisions
+                    WHERE action = 'exclude_recording' AND undone_at IS NULL
+                )) AS signals,
                 list(DISTINCT method) FILTER (method IS NOT NULL) AS methods
             FROM recordings LEFT JOIN analyses USING (recording_id) LEFT JOIN (
                 SELECT run_id, min(run_id) OVER (PARTITION BY method_version, settings) AS method

@@ -1,12 +1,13 @@
 """Table 1: the characteristics of the patients, overall and by group."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
 from pwavedb.platform.cohort import summaries
 from pwavedb.platform.cohort.formatting import counted, listed
-from pwavedb.platform.cohort.grouping import Grouping, as_categories, group_patients
+from pwavedb.platform.cohort.grouping import Grouping, as_categories, cuts_of, group_patients
 from pwavedb.platform.cohort.lookup import find_features, find_variable
 from pwavedb.platform.cohort.result import Result, all_notes, marked, several, shell_command
 from pwavedb.platform.cohort.sample import Sample, load_sample
@@ -36,6 +37,7 @@ def table1(
     is used. `categorical` names numbers that are codes.
     """
     variables, categorical, where = several(variables), several(categorical), several(where)
+    cuts = cuts_of(by, cuts)
     catalogue = list_variables(database, cohort)
     notes: list[str] = []
     splitter = [] if by is None else [find_variable(catalogue, by, notes)]
@@ -72,7 +74,7 @@ def table1(
         by=by,
         variable=variables,
         categorical=categorical,
-        cut=[str(cut) for cut in cuts],
+        cut=cuts,
         recorded=recorded,
         cohort=cohort,
         visit=visit,
@@ -106,7 +108,8 @@ def _entries(
     asked_for: bool,
     notes: list[str],
 ) -> list[summaries.Entry]:
-    entries, skipped = [], []
+    entries = []
+    skipped: dict[str, list[str]] = defaultdict(list)
     for variable in variables:
         values, note = sample.on_a_line(variable)
         known = values[~np.isnan(values)]
@@ -115,15 +118,16 @@ def _entries(
         if variable.levels or variable in coded or (two_codes and variable.source == "covariate"):
             shown, values = as_categories(variable, values)
         free_text = len(shown.levels) > MOST_LEVELS_UNASKED or len(shown.levels) == len(sample) > 4
-        if variable.kind == "date" or (not asked_for and (free_text or not len(known))):
-            skipped.append(variable.name)
+        if variable.kind == "date":
+            skipped["dates are not summarised"].append(variable.name)
+        elif not asked_for and not len(known):
+            skipped["none of these patients has a value"].append(variable.name)
+        elif not asked_for and free_text:
+            skipped["there are too many different values"].append(variable.name)
         else:
             test = len(grouping.labels) > 1
             entries.append(summaries.compare_groups(shown, values, grouping, note, test=test))
-    if skipped:
-        notes.append(
-            f"Not shown, as dates, empty, or text with too many values: {listed(skipped, 20)}."
-        )
+    notes += [f"Not shown, as {cause}: {listed(names, 20)}." for cause, names in skipped.items()]
     # The numbers of patients are worth showing even in a study with no other covariate.
     recorded = sample.patients["recorded"].to_numpy()
     if not entries or (not asked_for and recorded.any() and not recorded.all()):

@@ -19,7 +19,14 @@ Source = Literal["covariate", "derived", "feature"]
 ALL_LEADS = "all"
 TRAINING_CLASS = "training_class"
 FIRST_LEADS = (ALL_LEADS, "I", "II", "III", "aVR", "aVL", "aVF", *(f"V{n}" for n in range(1, 7)))
-TOPICS = ("variability", "confounder", "clinical", "heart period", "exercise", "quality")
+# What `--feature all` means: quality describes the recording, and not the patient.
+PATIENT_TOPICS = ("variability", "confounder", "clinical", "heart period", "exercise")
+TOPICS = (*PATIENT_TOPICS, "quality")
+# The covariates of the training class, by the letters and digits of their names and units.
+HOURS_NAME = r"(?=.*(hours?|hrs|hper|hweek))(?=.*(week|wk|train))"
+NOT_WEEKLY_TRAINING = r"day|daily|month|year|annual|life|session|sleep|work(?!out)"
+VO2MAX_NAME = r"vo2(max|peak)|(max|peak)vo2"
+NOT_FOR_EACH_KG = r"^(?!.*kg).*l(per)?min|%|percent|pct|pred"
 
 
 @dataclass(frozen=True)
@@ -94,8 +101,9 @@ def list_variables(database: Database, cohort: str | None = None) -> Catalogue:
     )
 
 
-def one_of(name: str, known: tuple[str, ...], what: str) -> str:
-    """Return the known name that is meant, whatever its letter case."""
+def one_of(given: object, known: tuple[str, ...], what: str) -> str:
+    """Return the known name that is meant, whatever its letter case. Visit 1 is visit "1"."""
+    name = str(given)
     if name in known:
         return name
     alike = [other for other in known if other.casefold() == name.strip().casefold()]
@@ -191,10 +199,8 @@ def _derived(covariates: list[Variable], cohorts: tuple[str, ...]) -> list[Varia
         derived.append(
             Variable("cohort", "cohort", "category", "derived", "cohort", levels=cohorts)
         )
-    hours = _only_match(
-        covariates, "weeklyhours", r"(?=.*(hours?|hrs|hper|hweek))(?=.*(week|wk|train))"
-    )
-    vo2max = _only_match(covariates, "vo2max", r"vo2(max|peak)|(max|peak)vo2")
+    hours = _only_match(covariates, "weeklyhours", HOURS_NAME, NOT_WEEKLY_TRAINING)
+    vo2max = _only_match(covariates, "vo2max", VO2MAX_NAME, NOT_FOR_EACH_KG)
     if hours and vo2max:
         derived.append(
             Variable(
@@ -211,14 +217,21 @@ def _derived(covariates: list[Variable], cohorts: tuple[str, ...]) -> list[Varia
     return derived
 
 
-def _only_match(covariates: list[Variable], usual: str, pattern: str) -> str | None:
-    """Find the number that has the usual name, else the only one whose name fits the pattern."""
+def _only_match(covariates: list[Variable], usual: str, pattern: str, other: str) -> str | None:
+    """Find the number that has the usual name, else the only one whose name fits the pattern.
+
+    One whose name or unit fits `other` is another measure, for which the limits do not hold.
+    """
     bare = {
-        variable.name: re.sub(r"[^a-z0-9]", "", variable.name.casefold().replace("₂", "2"))
+        variable.name: _letters(variable.name)
         for variable in covariates
-        if variable.kind == "number"
+        if variable.kind == "number" and not re.search(other, _letters(variable.label_with_unit))
     }
     matches = [name for name, letters in bare.items() if letters == usual] or [
         name for name, letters in bare.items() if re.search(pattern, letters)
     ]
     return matches[0] if len(matches) == 1 else None
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[^a-z0-9%]", "", name.casefold().replace("₂", "2"))

@@ -11,6 +11,7 @@ from jinja2 import Environment, StrictUndefined
 from plotly.offline import get_plotlyjs
 
 from pwavedb.platform.cohort.formatting import footnoted
+from pwavedb.platform.cohort.grouping import cuts_of
 from pwavedb.platform.cohort.logit import Regression
 from pwavedb.platform.cohort.lookup import find_variable
 from pwavedb.platform.cohort.result import several
@@ -48,8 +49,8 @@ def report_html(
     They are by, cuts, outcome, event, features, adjust, keep_confounders, unadjusted, reference,
     paired, visit and where. With none of them, each cohort has a part of its own.
     """
-    lists = {name: several(choices.get(name) or ()) for name in ("features", "adjust", "where")}
-    choices.update(lists)
+    choices |= {name: several(choices.get(name)) for name in ("features", "adjust", "where")}
+    choices["cuts"] = cuts_of(choices.get("by") or choices.get("outcome"), choices.get("cuts"))
     chosen = Choices(**choices)
     whole = list_variables(database, cohort)
     if not whole.cohorts:

@@ -172,7 +172,7 @@ def forest_figure(regression: Regression, feature: str | None = None) -> go.Figu
         )
         figure.update_xaxes(tickvals=ticks, ticktext=[f"{tick:g}" for tick in ticks])
     rows_axis = {"tickvals": list(range(len(rows))), "range": (len(rows) - 0.4, -0.6), "ticks": ""}
-    names = [r["label"] + ("" if r["per"] in ("SD", None) else f" ({r['per']})") for r in rows]
+    names = [row["label"] + _contrast(row) for row in rows]
     heading = ""
     if len(rows) > 1 and table["feature"].n_unique() == 1:
         heading = rows[0]["label"].removesuffix(f", {rows[0]['lead']}") + ", by lead"
@@ -200,6 +200,11 @@ def forest_figure(regression: Regression, feature: str | None = None) -> go.Figu
     )
 
 
+def _contrast(row: dict[str, Any]) -> str:
+    """Mark an odds ratio that is not for one SD."""
+    return "" if row["per"] in ("SD", None) else f" ({row['per']})"
+
+
 def _model_text(row: dict[str, Any], prefix: str = "") -> str:
     if row[f"{prefix}p"] is None:
         return f"{plain(row['label'])}<br>{plain(row['note'])}"
@@ -211,7 +216,10 @@ def heat_map_figure(regression: Regression) -> go.Figure:
     """Colour the odds ratio of each feature in each lead, on a log scale centred on 1."""
     rows = regression.models_table.with_columns(pl.col("lead").fill_null(ALL_LEADS)).to_dicts()
     leads = sorted({row["lead"] for row in rows}, key=lead_order)
-    names = {row["feature"]: row["label"].removesuffix(f", {row['lead']}") for row in rows}
+    names = {
+        row["feature"]: row["label"].removesuffix(f", {row['lead']}") + _contrast(row)
+        for row in rows
+    }
     shades = np.full((len(names), len(leads)), np.nan)
     texts, hovers = (np.full(shades.shape, "", dtype=object) for _ in range(2))
     for row in rows:
@@ -256,8 +264,9 @@ def heat_map_figure(regression: Regression) -> go.Figure:
         autorange="reversed",
         automargin=True,
     )
+    kind = "Adjusted" if any(row["adjusted_for"] for row in rows) else "Unadjusted"
     return figure.update_layout(
-        title_subtitle_text=f"Odds ratio for each SD; * q &lt; {ALPHA}",
+        title_subtitle_text=f"{kind} odds ratio for each SD; * q &lt; {ALPHA}",
         height=190 + 42 * max(len(names), 2),
     )
 
@@ -268,7 +277,7 @@ def _cell_text(ratio: float) -> str:
     return "&lt;0.01" if ratio < 1 else "&gt;100"
 
 
-def cluster_figure(clustering: "Clustering", analysis: str | None = None) -> go.Figure:
+def cluster_figure(clustering: "Clustering", analysis: str | None) -> go.Figure:
     """Scatter the first two features: the colour is the cluster, and the symbol is the label."""
     analysis = analysis or next(iter(clustering.analyses))
     variables = list(clustering.values)[:2]

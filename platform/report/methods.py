@@ -11,6 +11,7 @@ import polars as pl
 from pwavedb.analysis.cohort.differences import SPARSE_RULE
 from pwavedb.analysis.cohort.discrimination import FOLDS
 from pwavedb.analysis.cohort.models import FIRTH
+from pwavedb.analysis.exercise.settings import ExerciseSettings
 from pwavedb.platform.cohort.formatting import counted
 from pwavedb.platform.cohort.logit import Regression
 from pwavedb.platform.cohort.model_tables import adjustment_words
@@ -54,6 +55,7 @@ PHRASES = {
     ("baseline", "line"): "the line through the ends of each was subtracted",
     ("pr_method", "tracking"): "following a template that is free of T",
     ("pr_method", "paper"): "with the template estimated anew in each iteration",
+    ("t_model", "own_wave"): "the recording's own T wave as the model of T",
     ("t_model", "none"): "no model of the T wave",
     ("t_model", "line"): "a linear model of the T wave",
     ("t_model", "cubic"): "a constrained cubic model of the T wave",
@@ -78,14 +80,13 @@ class SignalMethods:
     settings: pl.DataFrame
 
 
-def signal_methods(database: Database, patient_ids: pl.Series, visit: str | None) -> SignalMethods:
-    """Describe the runs whose results these patients have now, and the review decisions."""
+def signal_methods(database: Database, visits: pl.DataFrame) -> SignalMethods:
+    """Describe the runs and review decisions behind the results of each patient_id and visit."""
     with database.read() as connection:
-        connection.register("described_patients", patient_ids.to_frame("patient_id"))
+        connection.register("described_visits", visits.select("patient_id", "visit"))
         connection.execute(
-            "CREATE TEMP TABLE described AS FROM recordings SEMI JOIN described_patients "
-            "USING (patient_id) WHERE visit = coalesce(?, visit)",
-            [visit],
+            "CREATE TEMP TABLE described AS "
+            "FROM recordings SEMI JOIN described_visits USING (patient_id, visit)"
         )
         uses = connection.execute(
             """
@@ -161,6 +162,10 @@ def _applied(connection: Connection, recording_ids: list[int]) -> dict[str, str]
 
 
 def _sentences(settings: Mapping[str, Any], facts: dict[str, str], exercise: bool) -> str:
+    if "exercise" in settings:
+        # Unset, the T model depends on the PR method.
+        chosen = ExerciseSettings.model_construct(**settings["exercise"]).chosen_t_model
+        settings = {**settings, "exercise": settings["exercise"] | {"t_model": chosen}}
     worded = {
         section: {name: PHRASES.get((name, str(value)), value) for name, value in own.items()}
         for section, own in settings.items()

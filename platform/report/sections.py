@@ -6,17 +6,19 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import plotly.graph_objects as go
 import polars as pl
 
-from pwavedb.platform.cohort.compare import Comparison, compare
+from pwavedb.platform.cohort.compare import Comparison, compare, in_visit_order
 from pwavedb.platform.cohort.flow import flow
+from pwavedb.platform.cohort.grouping import group_patients
 from pwavedb.platform.cohort.logit import logit
 from pwavedb.platform.cohort.lookup import NOT_ANALYSED, find_variable
 from pwavedb.platform.cohort.result import Assignments, Result
 from pwavedb.platform.cohort.sample import load_sample
 from pwavedb.platform.cohort.table1 import table1
-from pwavedb.platform.cohort.variables import ALL_LEADS, TOPICS, Catalogue, Variable, one_of
+from pwavedb.platform.cohort.variables import ALL_LEADS, PATIENT_TOPICS, Catalogue, Variable
 from pwavedb.platform.errors import PwavedbError, StudyError
 from pwavedb.platform.report import figures
 from pwavedb.platform.report.methods import signal_methods, statistical_methods
@@ -38,7 +40,7 @@ class Choices:
     """What the user asked for. Whatever is None or empty is chosen for them, and said."""
 
     by: str | None = None
-    cuts: Sequence[float | str] = ()
+    cuts: Sequence[str] = ()
     outcome: str | None = None
     event: str | None = None
     features: Sequence[str] = ()
@@ -64,16 +66,16 @@ class Section:
 def cohort_sections(database: Database, catalogue: Catalogue, choices: Choices) -> list[Section]:
     """Run every analysis. Visits are never pooled: with several, each has its own sections."""
     scope: dict[str, Any] = {"cohort": catalogue.cohort, "where": choices.where}
-    by, paragraphs = choices.by or choices.outcome, []
-    if by is None and (by := _default_groups(catalogue)):
-        paragraphs = [f"No groups were named, so they are those of {by}; --by names others."]
     visits: Sequence[str | None] = [choices.visit]
     if choices.visit is None and _has_repeat_visits(database, catalogue):
-        visits = choices.paired or catalogue.visits
+        visits = choices.paired or in_visit_order(catalogue.visits)
     if len(visits) > MOST_VISITS:
         raise PwavedbError(
             f"There are {len(visits)} visits: pick one with --visit, or two with --paired."
         )
+    by, paragraphs = choices.by or choices.outcome, []
+    if by is None and (by := _default_groups(database, catalogue, visits[0], choices.where)):
+        paragraphs = [f"No groups were named, so they are those of {by}; --by names others."]
     recorded = bool(catalogue.visits)
     sections = []
     for visit in visits:
@@ -86,9 +88,7 @@ def cohort_sections(database: Database, catalogue: Catalogue, choices: Choices) 
         if not any(variable.source == "feature" for variable in catalogue.variables):
             own.append(Section("Features", paragraphs=[NOT_ANALYSED]))
         elif own[-1].result is not None:
-            own += _analyses(
-                database, catalogue, choices, by, own[-1].result, scope | {"visit": visit}
-            )
+            own += _analyses(database, catalogue, choices, by, scope | {"visit": visit})
         suffix = f", visit {visit}" if len(visits) > 1 else ""
         sections += [replace(section, title=section.title + suffix) for section in own]
     if choices.paired or len(visits) == 2:
@@ -98,7 +98,7 @@ def cohort_sections(database: Database, catalogue: Catalogue, choices: Choices) 
                 found = compare(database, pair, features=features, paired=choices.paired, **scope)
                 sections.append(_comparison(f"Between visits: {title}", found, features))
     if recorded:
-        sections += _methods(database, catalogue, choices, sections)
+        sections += _methods(database, catalogue, choices, visits, sections)
     return sections
 
 
@@ -123,22 +123,37 @@ def _has_repeat_visits(database: Database, catalogue: Catalogue) -> bool:
     )
 
 
-def _default_groups(catalogue: Catalogue) -> str | None:
-    """Choose by name and position alone, never by any result."""
+def _default_groups(
+    database: Database, catalogue: Catalogue, visit: str | None, where: Sequence[str]
+) -> str | None:
+    """Of the covariates that divide these patients, choose by name and position, not by result."""
     candidates = [
         variable
         for variable in catalogue.variables
         if 2 <= len(variable.levels) <= MOST_DEFAULT_GROUPS and variable.source != "feature"
     ]
     candidates.sort(key=lambda variable: not GROUP_NAMES.search(variable.name))
-    return candidates[0].name if candidates else None
+    sample = load_sample(
+        database,
+        catalogue,
+        candidates,
+        [],
+        visit=visit,
+        where=where,
+        recorded=bool(catalogue.visits),
+    )
+    for variable in candidates:
+        values = sample.values[variable]
+        if len(np.unique(values[~np.isnan(values)])) > 1:
+            return variable.name
+    return None
 
 
 def _families(catalogue: Catalogue, choices: Choices) -> list[tuple[str, Sequence[str]]]:
     if choices.features:
         return [(", ".join(choices.features), choices.features)]
     present = {variable.topic for variable in catalogue.variables}
-    return [(TOPIC_TITLES.get(t, t), [t]) for t in TOPICS[:-1] if t in present]
+    return [(TOPIC_TITLES.get(t, t), [t]) for t in PATIENT_TOPICS if t in present]
 
 
 def _analyses(
@@ -146,7 +161,6 @@ def _analyses(
     catalogue: Catalogue,
     choices: Choices,
     by: str | None,
-    described: Result,
     scope: dict[str, Any],
 ) -> list[Section]:
     sections: list[Section] = []
@@ -158,10 +172,9 @@ def _analyses(
             else:
                 found = compare(database, by, features=features, cuts=choices.cuts, **scope)
                 sections.append(_comparison(f"Comparison: {title}", found, features))
-    with _explained(
-        sections, "Logistic models", strict=choices.event is not None or bool(choices.adjust)
-    ):
-        sections.append(_models(database, catalogue, choices, by, described, scope))
+    asked = any((choices.outcome, choices.event is not None, choices.adjust, choices.reference))
+    with _explained(sections, "Logistic models", strict=asked):
+        sections.append(_models(database, catalogue, choices, by, scope))
     if any(variable.feature == "pr_recovery_slope" for variable in catalogue.variables):
         with _explained(sections, "Clusters", strict=False):
             sections.append(_clusters(database, scope))
@@ -190,18 +203,14 @@ def _models(
     catalogue: Catalogue,
     choices: Choices,
     by: str | None,
-    described: Result,
     scope: dict[str, Any],
 ) -> Section:
     outcome, event, paragraphs = choices.outcome or by, choices.event, []
-    groups = described.table.select(pl.col(r"^group_\d+$"))
-    if outcome is None or (event is None and (outcome != by or groups.width != 2)):
+    if outcome is None:
         raise PwavedbError("Name the outcome and its event with --outcome and --event.")
     if event is None:
-        sizes = [described.table[f"n_{i}"][0] + described.table[f"missing_{i}"][0] for i in (1, 2)]
-        event = groups.row(0)[int(sizes[1] <= sizes[0])]
-        if not find_variable(catalogue, outcome, []).levels:
-            event = groups.row(0)[1].replace("≥", ">=")
+        cuts = choices.cuts if outcome == by else ()
+        event = _default_event(database, catalogue, outcome, cuts, scope["visit"], choices.where)
         paragraphs = [f"No event was named, so it is {event!r}; --event names another."]
     found = logit(
         database,
@@ -221,6 +230,29 @@ def _models(
     return Section("Logistic models", found, plots, paragraphs)
 
 
+def _default_event(
+    database: Database,
+    catalogue: Catalogue,
+    outcome: str,
+    cuts: Sequence[str],
+    visit: str | None,
+    where: Sequence[str],
+) -> str:
+    """Return the smaller of two groups; of a number that is cut in two, the upper part."""
+    variable = find_variable(catalogue, outcome, [])
+    sample = load_sample(
+        database, catalogue, [variable], [], visit=visit, where=where, recorded=True
+    )
+    groups = group_patients(sample, variable, cuts, [])[1]
+    if len(groups.labels) != 2 or len(cuts) > 1:
+        raise PwavedbError(
+            f"{variable.name} does not make two groups, so name its event with --event."
+        )
+    if not variable.levels and groups.labels[1].startswith("≥"):
+        return groups.labels[1].replace("≥", ">=")
+    return groups.labels[int(groups.sizes[1] <= groups.sizes[0])]
+
+
 def _clusters(database: Database, scope: dict[str, Any]) -> Section:
     from pwavedb.platform.cohort.cluster import cluster, confusion_display
 
@@ -230,11 +262,20 @@ def _clusters(database: Database, scope: dict[str, Any]) -> Section:
 
 
 def _methods(
-    database: Database, catalogue: Catalogue, choices: Choices, sections: list[Section]
+    database: Database,
+    catalogue: Catalogue,
+    choices: Choices,
+    visits: Sequence[str | None],
+    sections: list[Section],
 ) -> list[Section]:
-    visit = choices.visit and one_of(choices.visit, catalogue.visits, "visit")
-    sample = load_sample(database, catalogue, [], [], visit=visit, where=())
-    signals = signal_methods(database, sample.patients["patient_id"], visit)
+    samples = [
+        load_sample(database, catalogue, [], [], visit=visit, where=choices.where, recorded=True)
+        for visit in dict.fromkeys([*visits, *(choices.paired or ())])
+    ]
+    signals = signal_methods(database, pl.concat(sample.patients for sample in samples))
+    paragraphs = signals.paragraphs
+    if choices.where:
+        paragraphs[0] += f" They are those within the filters: {'; '.join(choices.where)}."
     results = [section.result for section in sections if section.result is not None]
     used = {
         name
@@ -256,7 +297,7 @@ def _methods(
     columns = ["Name", "Feature", "Unit", "Definition"]
     dictionary = pl.DataFrame(list(definitions.values()), columns, orient="row")
     return [
-        Section("Methods", paragraphs=[*signals.paragraphs, statistical_methods(results)]),
+        Section("Methods", paragraphs=[*paragraphs, statistical_methods(results)]),
         *(
             Section(title, tables=[table], folded=True)
             for title, table in (("Definitions", dictionary), ("Settings", signals.settings))

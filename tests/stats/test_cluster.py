@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist
 from pwavedb.analysis.cohort import clustering
 from pwavedb.analysis.cohort.training import training_class
 from pwavedb.platform.cohort.cluster import cluster
+from pwavedb.platform.cohort.variables import list_variables
 from pwavedb.platform.errors import PwavedbError
 from support.cohorts import build_study
 
@@ -47,6 +48,32 @@ def test_with_no_features_the_papers_three_analyses_stand_side_by_side(database)
     assert result.summary["labelled"].to_list() == [12] * 3
     assert result.summary["misclassification"][:2].to_list() == [0, 5 / 12]
     assert result.confusion.filter(analysis="PR slope")["patients"].to_list() == [5, 0, 0, 7]
+
+
+def test_athletes_are_clustered_although_none_is_low_trained_or_none_has_a_class(tmp_path):
+    slopes = {("pr_recovery_slope", "all"): PR_SLOPE, ("rr_recovery_slope", "all"): RR_SLOPE}
+    trained = {"weekly_hours": [7] * 5 + [12] * 8, "vo2max": [60] * 5 + [75] * 8}
+    summary = cluster(build_study(tmp_path / "a.duckdb", trained, slopes)).summary
+    assert summary.select("labelled", "misclassified").row(0) == (13, 0)
+    result = cluster(build_study(tmp_path / "b.duckdb", trained | {"vo2max": [40] * 13}, slopes))
+    assert result.table["cluster"].to_list() == [1] * 5 + [2] * 8
+    assert any(note.startswith("No patient here has a training_class") for note in result.notes)
+
+
+@pytest.mark.parametrize(
+    ("hours", "vo2max", "derived"),
+    [
+        ("Workout hours per week", "VO2peak (mL/min/kg)", True),
+        ("Training hours per month", "vo2max", False),
+        ("Working hours per week", "vo2max", False),
+        ("weekly_hours", "VO2max (L/min)", False),
+        ("weekly_hours", "VO2max % predicted", False),
+    ],
+)
+def test_training_class_is_not_derived_from_other_measures(tmp_path, hours, vo2max, derived):
+    database = build_study(tmp_path / "s.duckdb", {hours: HOURS, vo2max: VO2MAX})
+    names = [variable.name for variable in list_variables(database).variables]
+    assert ("training_class" in names) == derived
 
 
 def test_labels_count_unmerged_unless_they_are_merged(database):

@@ -142,9 +142,15 @@ def test_repeat_recordings_of_a_visit_are_one_patient_and_mixed_settings_are_not
     assert any("different settings" in note for note in result.notes)
 
 
-def test_one_recording_under_two_patients_is_noted(tmp_path):
+def test_one_recording_under_two_patients_is_noted_until_the_copy_is_excluded(tmp_path):
     database = build_study(tmp_path / "s.duckdb", COVARIATES, {("ed", "II"): BEFORE["ed", "II"]})
     assert not any("another patient" in note for note in compare(database, "sex").notes)
     with database.write() as connection:
         connection.execute("UPDATE recordings SET samples_checksum = 'x' WHERE recording_id < 3")
     assert any("'P00000', 'P00001' have" in note for note in compare(database, "sex").notes)
+    with database.write() as connection:
+        connection.execute(
+            "INSERT INTO review_decisions (decision_id, recording_id, action, reason, decided_at) "
+            "VALUES (1, 2, 'exclude_recording', 'a copy', now())"
+        )
+    assert not any("another patient" in note for note in compare(database, "sex").notes)

@@ -127,6 +127,12 @@ def test_a_feature_or_named_adjuster_without_values_gives_no_model(database):
         assert "no complete cases" in row["note"]
 
 
+def test_patients_without_an_outcome_are_dropped_and_said_to_be(database):
+    result = logit(database, "rr_rmssd", ">20", features="ed_I", unadjusted=True)
+    assert result.table["dropped"].item() == 7
+    assert "Dropped from every model: 7 patients with no rr_rmssd." in result.notes
+
+
 def test_a_default_confounder_that_the_cohort_lacks_is_dropped_and_said(tmp_path):
     features = FEATURES | {("axis_rmssd", "all"): np.full(160, np.nan)}
     database = build_study(tmp_path / "s.duckdb", COVARIATES, features)

@@ -1,4 +1,5 @@
 import re
+from html import unescape
 
 import numpy as np
 import pytest
@@ -87,7 +88,8 @@ def mixed_study(tmp_path_factory):
 
 
 def words(html):
-    return " ".join(re.sub(r"<(script|style)>.*?</\1>|<[^>]*>", " ", html, flags=re.S).split())
+    text = re.sub(r"<(script|style)>.*?</\1>|<[^>]*>", " ", html, flags=re.S)
+    return " ".join(unescape(text).split())
 
 
 def test_methods_state_the_settings_and_decisions_that_the_results_have(mixed_study):
@@ -107,6 +109,34 @@ def test_methods_state_the_settings_and_decisions_that_the_results_have(mixed_st
     assert str(mixed_study.path.parent) not in text
 
 
+def test_methods_count_only_the_patients_within_the_filters(mixed_study):
+    women = (paper_like(40)[0]["sex"][:38] == "F").sum()
+    text = words(report_html(mixed_study, cohort="af", features="ed", where="sex=F", visit=1))
+    assert f"The data are {women} recordings of {women} patients" in text
+
+
+@pytest.mark.parametrize(
+    ("choices", "said"),
+    [
+        ({}, "they are those of sex;"),
+        ({"by": "code"}, "so it is '1';"),
+        ({"by": "sex", "outcome": "code"}, "so it is '1';"),
+        ({"by": "age", "cuts": [45]}, "so it is '>= 45';"),
+    ],
+)
+def test_default_groups_divide_the_patients_and_the_event_is_the_rarer(tmp_path, choices, said):
+    """Only the two patients who have no recording are of another group."""
+    covariates = {
+        "group": ["a"] * 20 + ["b"] * 2,
+        "sex": ["F", "M"] * 11,
+        "code": [1] * 6 + [2] * 16,
+        "age": list(range(40, 62)),
+    }
+    database = build_study(tmp_path / "s.duckdb", covariates)
+    add_visit(database, patient_ids(20), "1", {("ed", "II"): np.arange(20) % 7})
+    assert said in words(report_html(database, **choices))
+
+
 @pytest.mark.parametrize(
     "choices",
     [
@@ -115,6 +145,8 @@ def test_methods_state_the_settings_and_decisions_that_the_results_have(mixed_st
         {"event": "permanent"},
         {"adjust": "aeg"},
         {"where": "aeg>1"},
+        {"by": "sex", "outcome": "af_typ"},
+        {"reference": {"sit": "west"}},
     ],
 )
 def test_a_misspelt_choice_is_refused_and_no_report_is_written(mixed_study, tmp_path, choices):
@@ -153,7 +185,21 @@ def test_forest_and_heat_map_show_the_tables_odds_ratios(awkward_study):
     assert 2**cell == pytest.approx(table.filter(feature="si", lead="II")["odds_ratio"].item())
 
 
-def test_every_sentence_of_the_methods_finds_its_settings():
-    facts = dict.fromkeys(("lowpass", "notch", "alignment"), "")
-    sentences = (*methods.SIGNAL_SENTENCES, methods.EXERCISE_SENTENCE)
-    assert "0.5 Hz" in " ".join(sentences).format_map(parse_settings({}).model_dump() | facts)
+@pytest.mark.parametrize(
+    ("exercise", "model"),
+    [
+        ({}, "the recording's own T wave"),
+        ({"pr_method": "paper"}, "a piecewise linear model"),
+        ({"t_model": "cubic"}, "a constrained cubic model"),
+    ],
+)
+def test_methods_name_the_t_model_that_was_used_and_lose_no_sentence(tmp_path, exercise, model):
+    database = build_study(tmp_path / "s.duckdb", {"age": [50, 60]})
+    settings = parse_settings({"exercise": exercise})
+    add_visit(database, patient_ids(2), "1", {("ed", "II"): [0.2, 0.3]}, settings)
+    with database.write() as connection:
+        connection.execute("UPDATE recordings SET protocol = 'exercise'")
+    text = words(report_html(database))
+    assert f"with {model}" in text
+    for sentence in methods.SIGNAL_SENTENCES:
+        assert sentence.split("{")[0] in text

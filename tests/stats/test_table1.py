@@ -86,7 +86,8 @@ def test_each_patient_counts_once_with_or_without_recordings_as_asked(database):
 def test_dates_and_free_text_are_named_but_not_shown(database):
     result = table1(database, "af_type")
     assert not {"enrolled", "comment"} & set(result.table["variable"])
-    assert any("'enrolled', 'comment'" in note for note in result.notes)
+    assert "Not shown, as dates are not summarised: 'enrolled'." in result.notes
+    assert "Not shown, as there are too many different values: 'comment'." in result.notes
 
 
 @pytest.mark.parametrize(
@@ -95,6 +96,8 @@ def test_dates_and_free_text_are_named_but_not_shown(database):
         ("nyha", (), {"1": 53, "2": 53, "3": 53}),
         ("CHF", (), {"no": 145, "yes": 14}),
         ("enrolled", (), {"< 2020-03-20": 79, "≥ 2020-03-20": 80}),
+        ("p_duration", "120", {"< 120": 35, "≥ 120": 40}),
+        ("p_duration", 120, {"< 120": 35, "≥ 120": 40}),
         ("p_duration", (120, 110), {"< 110": 15, "110 to < 120": 20, "≥ 120": 40}),
     ],
 )
@@ -124,6 +127,7 @@ def test_filters_keep_the_patients_who_meet_them(database, where, count):
         ({"by": "af_typ"}, "Did you mean 'af_type'"),
         ({"by": "comment"}, "159 groups"),
         ({"by": "sex", "cuts": [1]}, "has categories"),
+        ({"cuts": [65]}, "needs --by"),
         ({"by": "p_duration"}, "more than one visit"),
         ({"where": "p_duration>100"}, "more than one visit"),
         ({"where": "af_type=persistant"}, "Did you mean 'persistent'"),
