@@ -59,6 +59,7 @@ ORDER BY recordings DESC, feature, reason""",
 SELECT patient_id, name, count(*) AS beats,
     round(100 * avg((status = 'ok')::INTEGER), 1) AS kept_percent
 FROM beats JOIN recordings USING (recording_id)
+WHERE status <> 'outside_rest'
 GROUP BY recording_id, patient_id, name
 ORDER BY kept_percent, patient_id""",
     ),
