@@ -19,14 +19,13 @@ TOPIC_NAMES = {
     "quality": "Quality",
 }
 NOTHING = ""
-_LIKELY_GROUP = re.compile("group|type|class|outcome|diagnos|status", re.IGNORECASE)
 
 
 def choose_group(view: View, label: str, key: str, none: str | None = None) -> Variable | None:
     """Offer what can divide patients, the likeliest chosen. `none` names the choice of none."""
     offered = {n: v for n, v in view.variables.items() if len(v.levels) <= MOST_LEVELS}
     grouping = [v for v in offered.values() if v.source != "feature" and len(v.levels) > 1]
-    grouping.sort(key=lambda v: (not _LIKELY_GROUP.search(v.name), len(v.levels) > 4))
+    grouping.sort(key=lambda v: (not v.sounds_like_a_group, len(v.levels) > 4))
     names = [*([NOTHING] if none else []), *offered]
     name = st.selectbox(
         label,

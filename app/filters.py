@@ -6,7 +6,7 @@ import streamlit as st
 
 from pwavedb.app.messages import small_print
 from pwavedb.app.view import Scope, Snapshot, View, variable_labels
-from pwavedb.platform.cohort.compare import EARLIER_VISIT
+from pwavedb.platform.cohort.compare import in_visit_order
 from pwavedb.platform.cohort.conditions import condition
 from pwavedb.platform.cohort.variables import Catalogue, Variable, list_variables
 from pwavedb.platform.status import CohortStatus
@@ -25,13 +25,9 @@ def choose_view(study: Snapshot, cohorts: list[CohortStatus]) -> View:
     catalogue = study.read(list_variables, cohort)
     visit = None
     if len(catalogue.visits) > 1:
-        visit = _one_or_all("Visit", earliest_first(catalogue.visits), "Any visit")
+        visit = _one_or_all("Visit", in_visit_order(catalogue.visits), "Any visit")
     scope = Scope(cohort=cohort, visit=visit, where=_conditions(catalogue))
     return View(**vars(study), catalogue=catalogue, scope=scope)
-
-
-def earliest_first(visits: tuple[str, ...]) -> list[str]:
-    return sorted(visits, key=lambda name: not EARLIER_VISIT.match(name))
 
 
 def _one_or_all(label: str, names: list[str], every: str) -> str | None:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from html import escape
 from typing import Any
 
@@ -125,7 +126,7 @@ def show_definitions(variables: Iterable[Variable]) -> None:
 def feature_name(variable: Variable) -> str:
     """Return the plain name and the unit, without the lead."""
     name = variable.label.removesuffix(f", {variable.lead}")
-    return f"{name} ({variable.unit})" if variable.unit and not variable.levels else name
+    return replace(variable, label=name).label_with_unit
 
 
 def show_figure(

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from pwavedb.cli.options import DEFAULT_DB, Cohort, Db, DryRun, Format, TableFormat
-from pwavedb.cli.output import counted, open_study, print_rows, say
+from pwavedb.cli.output import open_study, print_rows, say
+from pwavedb.platform.phrases import counted
 
 if TYPE_CHECKING:
     from pwavedb.platform.covariates.loading import CovariateReport

@@ -7,8 +7,9 @@ import typer
 
 from pwavedb.cli.app import launch
 from pwavedb.cli.options import DEFAULT_DB, Db
-from pwavedb.cli.output import counted, progress, say
+from pwavedb.cli.output import progress, say
 from pwavedb.platform.notices import SIMULATED
+from pwavedb.platform.phrases import counted
 
 
 def demo(

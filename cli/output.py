@@ -40,10 +40,6 @@ def say_if_simulated(database: "Database") -> None:
         say(SIMULATED)
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 @contextmanager
 def progress(description: str) -> Iterator[Callable[[int, int], None]]:
     """Yield a function that takes how much is done and the total. Its first call draws the bar."""

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from pwavedb.cli.options import DEFAULT_DB, Cohort, Db, DryRun
-from pwavedb.cli.output import counted, open_study, progress, say
+from pwavedb.cli.output import open_study, progress, say
+from pwavedb.platform.phrases import counted
 
 if TYPE_CHECKING:
     from pwavedb.platform.ingest.report import IngestReport
@@ -93,7 +94,7 @@ def recordings(
 
 def _say_notes(report: "IngestReport") -> None:
     """Say each note once, with the files that it concerns."""
-    from pwavedb.platform.tables.cells import some
+    from pwavedb.platform.phrases import some
 
     files_by_note = defaultdict(list)
     for path, reason in report.skipped:

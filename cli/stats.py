@@ -275,8 +275,8 @@ def variables(
     cohort: Cohort = None, format: Format = TableFormat.table, db: Db = DEFAULT_DB
 ) -> None:
     """List the names that the other commands take."""
-    from pwavedb.platform.cohort.formatting import listed
     from pwavedb.platform.cohort.variables import list_variables
+    from pwavedb.platform.phrases import listed
 
     database = open_study(db).database
     rows = [

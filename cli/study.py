@@ -7,15 +7,9 @@ from typing import Annotated
 import typer
 
 from pwavedb.cli.options import DEFAULT_DB, Cohort, Db, Format, TableFormat
-from pwavedb.cli.output import (
-    counted,
-    open_study,
-    print_rows,
-    progress,
-    say,
-    say_if_simulated,
-)
+from pwavedb.cli.output import open_study, print_rows, progress, say, say_if_simulated
 from pwavedb.platform.notices import SIMULATED
+from pwavedb.platform.phrases import counted
 
 
 def analyze(

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import polars as pl
 
-from pwavedb.platform.cohort.formatting import counted, listed
 from pwavedb.platform.cohort.variables import Catalogue, list_variables
 from pwavedb.platform.errors import PwavedbError
 from pwavedb.platform.export_formats import csv_text, write_xlsx, written_whole
 from pwavedb.platform.export_snapshot import check_is_no_study, write_snapshot
 from pwavedb.platform.notices import SIMULATED
+from pwavedb.platform.phrases import counted, listed
 from pwavedb.platform.store.database import Connection, Database
 
 SUFFIXES = (".csv", ".parquet", ".xlsx", ".duckdb")

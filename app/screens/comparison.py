@@ -3,11 +3,10 @@
 import streamlit as st
 
 from pwavedb.app import choices, output
-from pwavedb.app.filters import earliest_first
 from pwavedb.app.next_steps import has_features, say_how_to_group
 from pwavedb.app.picker import show_patients
 from pwavedb.app.view import Scope, View, current_view
-from pwavedb.platform.cohort.compare import compare
+from pwavedb.platform.cohort.compare import compare, in_visit_order
 from pwavedb.platform.cohort.variables import ALL_LEADS
 from pwavedb.platform.report.figures import comparison_figure
 
@@ -54,7 +53,7 @@ def show(view: View) -> None:
 
 
 def _choose_visits(view: View) -> tuple[str, str]:
-    visits = earliest_first(view.catalogue.visits)
+    visits = in_visit_order(view.catalogue.visits)
     first, second = (
         st.selectbox(label, visits, index, key=view.key(label), persist_state="session")
         for index, label in enumerate(("First visit", "Second visit"))

@@ -13,10 +13,10 @@ from pwavedb.app.next_steps import has_features, say_how_to_analyse
 from pwavedb.app.picker import open_recording
 from pwavedb.app.view import View, current_view
 from pwavedb.platform.cohort.flow import flow
-from pwavedb.platform.cohort.formatting import counted
 from pwavedb.platform.cohort.table1 import table1
 from pwavedb.platform.export import export
 from pwavedb.platform.notices import SIMULATED
+from pwavedb.platform.phrases import counted
 from pwavedb.platform.status import status
 from pwavedb.platform.views.quality import missing_features, recording_quality
 

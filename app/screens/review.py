@@ -17,8 +17,8 @@ from pwavedb.app.recording_values import (
     title_of,
 )
 from pwavedb.app.view import View, current_view
-from pwavedb.platform.cohort.formatting import counted
 from pwavedb.platform.cohort.variables import lead_order
+from pwavedb.platform.phrases import counted
 from pwavedb.platform.views.p_waves import averaged_p_waves, p_windows, screened_parts
 from pwavedb.platform.views.recordings import RecordingFacts
 

@@ -6,8 +6,8 @@ import streamlit as st
 from pwavedb.app import output
 from pwavedb.app.messages import notice, small_print
 from pwavedb.app.view import View, current_view
-from pwavedb.platform.cohort.formatting import counted
 from pwavedb.platform.errors import PwavedbError, StudyBusyError
+from pwavedb.platform.phrases import counted
 from pwavedb.platform.sandbox import DEFAULT_LIMITS, confined_query
 from pwavedb.platform.views.examples import EXAMPLES
 from pwavedb.platform.views.queried import sql_command

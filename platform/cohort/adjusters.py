@@ -8,12 +8,12 @@ import numpy as np
 from pwavedb.analysis.arrays import Bools
 from pwavedb.analysis.cohort.models import Predictor
 from pwavedb.platform.cohort.conditions import parse_condition
-from pwavedb.platform.cohort.formatting import listed
 from pwavedb.platform.cohort.grouping import MOST_LEVELS, as_categories
 from pwavedb.platform.cohort.lookup import find_adjuster, find_level
 from pwavedb.platform.cohort.sample import Sample
 from pwavedb.platform.cohort.variables import ALL_LEADS, Catalogue, Variable
 from pwavedb.platform.errors import PwavedbError
+from pwavedb.platform.phrases import listed
 
 # The AF paper's other sources of variability.
 DEFAULT_CONFOUNDERS = ("noise", "rr_rmssd", "axis_rmssd")

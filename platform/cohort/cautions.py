@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 
 from pwavedb.analysis.arrays import Floats
-from pwavedb.platform.cohort.formatting import counted, listed
 from pwavedb.platform.cohort.variables import Variable
+from pwavedb.platform.phrases import counted, listed
 
 
 def about_cohorts(patients: pl.DataFrame) -> list[str]:

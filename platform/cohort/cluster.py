@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from pwavedb.analysis.arrays import Floats
 from pwavedb.analysis.cohort import clustering
 from pwavedb.analysis.cohort.training import TRAINING_CLASSES
-from pwavedb.platform.cohort.formatting import counted, fixed, listed
+from pwavedb.platform.cohort.formatting import fixed
 from pwavedb.platform.cohort.grouping import as_groups
 from pwavedb.platform.cohort.lookup import find_features, find_level, find_variable
 from pwavedb.platform.cohort.result import (
@@ -26,6 +26,7 @@ from pwavedb.platform.cohort.result import (
 from pwavedb.platform.cohort.sample import Sample, load_sample
 from pwavedb.platform.cohort.variables import Catalogue, Variable, list_variables
 from pwavedb.platform.errors import PwavedbError
+from pwavedb.platform.phrases import counted, listed
 from pwavedb.platform.store.database import Database
 
 PAPER_ANALYSES = {

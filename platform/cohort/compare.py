@@ -11,7 +11,6 @@ from pwavedb.analysis.arrays import Floats
 from pwavedb.analysis.cohort import differences
 from pwavedb.analysis.cohort.angles import nearest_turn
 from pwavedb.platform.cohort import cautions, summaries
-from pwavedb.platform.cohort.formatting import counted, listed
 from pwavedb.platform.cohort.grouping import (
     MOST_LEVELS,
     Grouping,
@@ -25,6 +24,7 @@ from pwavedb.platform.cohort.sample import Sample, load_sample
 from pwavedb.platform.cohort.summaries import Entry
 from pwavedb.platform.cohort.variables import Catalogue, Variable, list_variables, one_of
 from pwavedb.platform.errors import PwavedbError
+from pwavedb.platform.phrases import counted, listed
 from pwavedb.platform.store.database import Database
 
 # Visits are taken in natural order, except that "before" would then follow "after".

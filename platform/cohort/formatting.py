@@ -1,6 +1,5 @@
 """Numbers and notes as a paper prints them."""
 
-from collections.abc import Sequence
 from math import floor, log10
 
 import polars as pl
@@ -39,16 +38,6 @@ def with_range(centre: float | None, low: float | None, high: float | None, deci
     if centre is None or low is None or high is None:
         return fixed(centre, decimals)
     return f"{fixed(centre, decimals)} ({fixed(low, decimals)}, {fixed(high, decimals)})"
-
-
-def counted(count: int, noun: str = "patient") -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def listed(names: Sequence[str], most: int = 8) -> str:
-    """Quote the first few names."""
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(map(repr, names[:most])) + more
 
 
 def footnoted(display: pl.DataFrame) -> tuple[pl.DataFrame, list[str]]:

@@ -8,11 +8,11 @@ import numpy as np
 
 from pwavedb.analysis.arrays import Floats, Ints
 from pwavedb.platform.cohort.conditions import number, number_text
-from pwavedb.platform.cohort.formatting import counted
 from pwavedb.platform.cohort.result import several
 from pwavedb.platform.cohort.sample import Sample
 from pwavedb.platform.cohort.variables import Variable
 from pwavedb.platform.errors import PwavedbError
+from pwavedb.platform.phrases import counted
 
 MOST_LEVELS = 20
 # A number with no more values than this, and two patients or more for each, is taken for a code.

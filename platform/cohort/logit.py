@@ -12,7 +12,6 @@ from pwavedb.analysis.cohort.models import Model, Predictor, fit_model
 from pwavedb.platform.cohort import adjusters as adjusting
 from pwavedb.platform.cohort import model_tables
 from pwavedb.platform.cohort.conditions import Condition, parse_event
-from pwavedb.platform.cohort.formatting import counted, listed
 from pwavedb.platform.cohort.grouping import as_categories
 from pwavedb.platform.cohort.lookup import find_features, find_variable
 from pwavedb.platform.cohort.result import (
@@ -27,6 +26,7 @@ from pwavedb.platform.cohort.result import (
 from pwavedb.platform.cohort.sample import Sample, load_sample
 from pwavedb.platform.cohort.variables import Variable, list_variables
 from pwavedb.platform.errors import PwavedbError
+from pwavedb.platform.phrases import counted, listed
 from pwavedb.platform.store.database import Database
 
 

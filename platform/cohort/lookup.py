@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 from pwavedb.analysis.names import nearest_names
-from pwavedb.platform.cohort.formatting import listed
 from pwavedb.platform.cohort.variables import (
     ALL_LEADS,
     PATIENT_TOPICS,
@@ -14,6 +13,7 @@ from pwavedb.platform.cohort.variables import (
     one_of,
 )
 from pwavedb.platform.errors import PwavedbError
+from pwavedb.platform.phrases import listed
 
 FLAG_WORDS = (("no", "n", "false", "0", "0.0"), ("yes", "y", "true", "1", "1.0"))
 NOT_ANALYSED = "No feature has been measured yet: ingest recordings, then run `pwavedb analyze`."

@@ -13,9 +13,9 @@ from pwavedb.analysis.cohort.angles import around_their_mean
 from pwavedb.analysis.cohort.training import training_class
 from pwavedb.platform.cohort import cautions
 from pwavedb.platform.cohort.conditions import Condition, parse_condition
-from pwavedb.platform.cohort.formatting import counted, listed
 from pwavedb.platform.cohort.variables import Catalogue, Variable, natural_order, one_of
 from pwavedb.platform.errors import PwavedbError
+from pwavedb.platform.phrases import counted, listed
 from pwavedb.platform.store.database import Database
 from pwavedb.platform.store.sql_text import literal
 

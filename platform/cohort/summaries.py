@@ -14,7 +14,6 @@ from pwavedb.analysis.cohort.effects import Effect
 from pwavedb.analysis.cohort.multiplicity import benjamini_hochberg
 from pwavedb.platform.cohort.formatting import (
     NOT_AVAILABLE,
-    counted,
     decimals_for,
     fixed,
     p_text,
@@ -22,6 +21,7 @@ from pwavedb.platform.cohort.formatting import (
 )
 from pwavedb.platform.cohort.grouping import Grouping
 from pwavedb.platform.cohort.variables import Variable
+from pwavedb.platform.phrases import counted, with_unit
 
 TEXT, COUNT, NUMBER = pl.String(), pl.Int64(), pl.Float64()
 SUMMARY_COLUMNS = {
@@ -160,7 +160,7 @@ def summary_display(
         if row["level"] is not None:
             name = f"{row['label']}: {row['level'].removeprefix(row['label'] + ': ')}"
         else:
-            name = f"{row['label']} ({row['unit']})" if row["unit"] else row["label"]
+            name = with_unit(row["label"], row["unit"])
         shown = {heading: name} | {
             text: _cell(row, suffix, decimals) for suffix, text in columns.items()
         }

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from pwavedb.platform.cohort import summaries
-from pwavedb.platform.cohort.formatting import counted, listed
 from pwavedb.platform.cohort.grouping import Grouping, as_categories, cuts_of, group_patients
 from pwavedb.platform.cohort.lookup import find_features, find_variable
 from pwavedb.platform.cohort.result import Result, all_notes, marked, several, shell_command
 from pwavedb.platform.cohort.sample import Sample, load_sample
 from pwavedb.platform.cohort.variables import Catalogue, Variable, list_variables
 from pwavedb.platform.errors import PwavedbError
+from pwavedb.platform.phrases import counted, listed
 from pwavedb.platform.store.database import Database
 
 # A text with more values than this is a name or a comment, and is shown only on request.

@@ -9,8 +9,8 @@ import duckdb
 
 from pwavedb.analysis.cohort.training import TRAINING_CLASSES, TRAINING_RULE
 from pwavedb.analysis.names import nearest_names
-from pwavedb.platform.cohort.formatting import listed
 from pwavedb.platform.errors import PwavedbError
+from pwavedb.platform.phrases import listed, with_unit
 from pwavedb.platform.store.database import Database
 
 Kind = Literal["number", "angle", "flag", "category", "date"]
@@ -27,6 +27,7 @@ HOURS_NAME = r"(?=.*(hours?|hrs|hper|hweek))(?=.*(week|wk|train))"
 NOT_WEEKLY_TRAINING = r"day|daily|month|year|annual|life|session|sleep|work(?!out)"
 VO2MAX_NAME = r"vo2(max|peak)|(max|peak)vo2"
 NOT_FOR_EACH_KG = r"^(?!.*kg).*l(per)?min|%|percent|pct|pred"
+_GROUP_NAMES = re.compile(r"group|type|arm$|class|diagnos|outcome|status|case", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,11 @@ class Variable:
 
     @property
     def label_with_unit(self) -> str:
-        return f"{self.label} ({self.unit})" if self.unit and not self.levels else self.label
+        return self.label if self.levels else with_unit(self.label, self.unit)
+
+    @property
+    def sounds_like_a_group(self) -> bool:
+        return _GROUP_NAMES.search(self.name) is not None
 
 
 @dataclass(frozen=True)

@@ -14,13 +14,13 @@ from pwavedb.platform.covariates.values import (
     typed_value,
 )
 from pwavedb.platform.errors import InputError
+from pwavedb.platform.phrases import some
 from pwavedb.platform.tables.cells import (
     Cell,
     bare_key,
     is_missing,
     name_key,
     name_of,
-    some,
     split_unit,
     text_of,
 )

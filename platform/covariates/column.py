@@ -18,13 +18,13 @@ from pwavedb.platform.covariates.values import (
     unambiguous_value,
     without_unit_suffix,
 )
+from pwavedb.platform.phrases import some
 from pwavedb.platform.tables.cells import (
     Cell,
     is_blank,
     is_formula_error,
     name_key,
     says_unknown,
-    some,
     split_unit,
     text_of,
     yes_or_no,

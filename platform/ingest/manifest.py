@@ -11,6 +11,7 @@ from typing import Any, Literal
 
 from pwavedb.analysis.names import nearest_names
 from pwavedb.platform.errors import InputError
+from pwavedb.platform.phrases import some
 from pwavedb.platform.readers.limits import MIN_FS_HZ
 from pwavedb.platform.readers.registry import sort_files
 from pwavedb.platform.tables.cells import (
@@ -21,7 +22,6 @@ from pwavedb.platform.tables.cells import (
     is_formula_error,
     is_missing,
     name_key,
-    some,
     text_of,
 )
 from pwavedb.platform.tables.decimals import readings, settle_mark

@@ -12,11 +12,11 @@ from pwavedb.analysis.cohort.differences import SPARSE_RULE
 from pwavedb.analysis.cohort.discrimination import FOLDS
 from pwavedb.analysis.cohort.models import FIRTH
 from pwavedb.analysis.exercise.settings import ExerciseSettings
-from pwavedb.platform.cohort.formatting import counted
 from pwavedb.platform.cohort.logit import Regression
 from pwavedb.platform.cohort.model_tables import adjustment_words
 from pwavedb.platform.cohort.result import Result
 from pwavedb.platform.cohort.summaries import EFFECTS
+from pwavedb.platform.phrases import counted
 from pwavedb.platform.store.database import Connection, Database
 
 # Each sentence is a template over the settings. One whose setting a run lacks is left out.

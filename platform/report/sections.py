@@ -24,7 +24,6 @@ from pwavedb.platform.report import figures
 from pwavedb.platform.report.methods import signal_methods, statistical_methods
 from pwavedb.platform.store.database import Database
 
-GROUP_NAMES = re.compile(r"group|type|arm$|class|diagnos|outcome|status|case", re.IGNORECASE)
 MOST_DEFAULT_GROUPS = 4
 MOST_VISITS = 6
 FIGURES_FOR_A_TABLE = 4
@@ -73,6 +72,7 @@ def cohort_sections(database: Database, catalogue: Catalogue, choices: Choices) 
         raise PwavedbError(
             f"There are {len(visits)} visits: pick one with --visit, or two with --paired."
         )
+    choices = _cut_at_the_event(catalogue, choices)
     by, paragraphs = choices.by or choices.outcome, []
     if by is None and (by := _default_groups(database, catalogue, visits[0], choices.where)):
         paragraphs = [f"No groups were named, so they are those of {by}; --by names others."]
@@ -113,6 +113,15 @@ def _explained(sections: list[Section], title: str, *, strict: bool) -> Iterator
         sections.append(Section(title, paragraphs=[f"Not shown. {error}"]))
 
 
+def _cut_at_the_event(catalogue: Catalogue, choices: Choices) -> Choices:
+    """The groups of a numeric outcome are those of its models, where a cut can give them."""
+    limit = re.fullmatch(r"\s*(?:>=|<(?!=))(.+)", str(choices.event))
+    if not limit or not choices.outcome or choices.by or choices.cuts:
+        return choices
+    numeric = not find_variable(catalogue, choices.outcome, []).levels
+    return replace(choices, cuts=[limit[1].strip()]) if numeric else choices
+
+
 def _has_repeat_visits(database: Database, catalogue: Catalogue) -> bool:
     return len(catalogue.visits) > 1 and bool(
         database.query(
@@ -132,7 +141,7 @@ def _default_groups(
         for variable in catalogue.variables
         if 2 <= len(variable.levels) <= MOST_DEFAULT_GROUPS and variable.source != "feature"
     ]
-    candidates.sort(key=lambda variable: not GROUP_NAMES.search(variable.name))
+    candidates.sort(key=lambda variable: not variable.sounds_like_a_group)
     sample = load_sample(
         database,
         catalogue,

@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
 
 # A float is a number that the file itself stores as one, and so is never ambiguous.
 Cell = str | float
@@ -96,9 +95,3 @@ def identifier_of(cell: Cell) -> str:
     text = text_of(cell)
     whole = _WHOLE_WITH_POINT.fullmatch(text)
     return whole[1] if whole else text
-
-
-def some(items: Sequence[object], limit: int = 5) -> str:
-    """List the first few items, and count the rest."""
-    more = f" and {len(items) - limit:,} more" if len(items) > limit else ""
-    return ", ".join(map(str, items[:limit])) + more

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pwavedb.platform.errors import InputError
+from pwavedb.platform.phrases import some
 from pwavedb.platform.tables.cells import (
     Cell,
     bare_key,
@@ -14,7 +15,6 @@ from pwavedb.platform.tables.cells import (
     name_key,
     name_of,
     says_total,
-    some,
     text_of,
 )
 from pwavedb.platform.tables.decimals import DecimalMark, marks_shown, readings

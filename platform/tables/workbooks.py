@@ -11,7 +11,8 @@ import fastexcel
 
 from pwavedb.analysis.names import nearest_names
 from pwavedb.platform.errors import InputError
-from pwavedb.platform.tables.cells import Cell, clean, some
+from pwavedb.platform.phrases import some
+from pwavedb.platform.tables.cells import Cell, clean
 from pwavedb.platform.tables.grid import MAX_TABLE_BYTES, Grid, check_cell_count
 
 _MAX_UNPACKED_BYTES = 4 * MAX_TABLE_BYTES

@@ -122,6 +122,7 @@ def test_methods_count_only_the_patients_within_the_filters(mixed_study):
         ({"by": "code"}, "so it is '1';"),
         ({"by": "sex", "outcome": "code"}, "so it is '1';"),
         ({"by": "age", "cuts": [45]}, "so it is '>= 45';"),
+        ({"outcome": "age", "event": ">=45"}, "≥ 45 (n = 15)"),
     ],
 )
 def test_default_groups_divide_the_patients_and_the_event_is_the_rarer(tmp_path, choices, said):

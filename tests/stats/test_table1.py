@@ -8,6 +8,7 @@ from scipy import stats
 from pwavedb.platform.cohort.flow import flow
 from pwavedb.platform.cohort.table1 import table1
 from pwavedb.platform.errors import PwavedbError
+from pwavedb.platform.study import Study
 from support.cohorts import add_visit, build_study, patient_ids
 
 IDS = patient_ids(159)
@@ -163,3 +164,10 @@ def test_flow_accounts_for_every_patient(database):
 
 def test_flow_follows_a_patients_best_visit_when_none_is_picked(database):
     assert flow(database).table.drop_nulls("patients")["patients"][-1] == 80
+
+
+def test_a_heading_that_ends_in_its_unit_does_not_get_it_twice(tmp_path):
+    (tmp_path / "c.csv").write_text("id,weight (kg),height\na,70.5,170 cm\nb,81,180 cm\n")
+    study = Study(tmp_path / "s.duckdb")
+    study.ingest_covariates(tmp_path / "c.csv")
+    assert study.table1().display.to_series().to_list()[-2:] == ["weight (kg)", "height (cm)"]
