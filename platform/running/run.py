@@ -8,7 +8,7 @@ from pwavedb.platform.errors import StudyError
 from pwavedb.platform.interrupts import watching_for_ctrl_c
 from pwavedb.platform.running import feed
 from pwavedb.platform.running.plan import Method
-from pwavedb.platform.running.tasks import Job, Part, Rows, Runner, Task, TaskResult, run_here
+from pwavedb.platform.running.tasks import Job, Part, Rows, Runner, Task, TaskResult
 from pwavedb.platform.running.writer import Writer
 from pwavedb.platform.store.database import Database
 
@@ -22,7 +22,7 @@ def run_and_store(
     on_progress: Callable[[int, int], None],
 ) -> tuple[int, dict[int, str | None]]:
     """Return the run's id, and each recording that was stored, with its error or None."""
-    writer = Writer(database, method, beside_workers=runner is not run_here)
+    writer = Writer(database, method)
     remaining = [job for job in planned if job.recording_id not in writer.stored]
     done = len(planned) - len(remaining)
     on_progress(done, len(planned))
@@ -33,7 +33,8 @@ def run_and_store(
                 stop_if_pressed()
                 writer.add(rows)
                 done += len(rows.analyses)
-                writer.commit_if_due(len(planned) - done)
+                if done < len(planned):  # The last results commit with the run's end.
+                    writer.commit_if_due()
                 on_progress(done, len(planned))
         writer.commit(finish_run=True)
     finally:

@@ -14,19 +14,16 @@ from pwavedb.platform.store.sql_text import UTC_NOW
 
 COMMIT_INTERVAL_S = 5.0
 COMMIT_BYTES = 64 << 20
-# No worker computes during the last commit. It is kept short by one while they still do.
-LAST_SHARE, EARLY_COMMIT_BYTES = 0.3, 8 << 20
 
 
 class Writer:
     """Once the study has failed, `error` is set and further results go to pending files."""
 
-    def __init__(self, database: Database, method: Method, *, beside_workers: bool) -> None:
+    def __init__(self, database: Database, method: Method) -> None:
         self._database = database
         self._method = method
-        self._beside_workers = beside_workers
         self._waiting: list[Rows] = []
-        self._waiting_count, self._waiting_bytes = 0, 0.0
+        self._waiting_bytes = 0.0
         self._committed_at = time.monotonic()
         self.stored: dict[int, str | None] = {}
         self.saved_count = 0
@@ -42,16 +39,11 @@ class Writer:
     def add(self, rows: Rows) -> None:
         if rows.analyses:
             self._waiting.append(rows)
-            self._waiting_count += len(rows.analyses)
             self._waiting_bytes += sum(map(size_bytes, rows.tables.values()))
 
-    def commit_if_due(self, unfinished: int) -> None:
-        """`unfinished` counts the recordings still to come. The last commit with the run's end."""
-        nearly_done = self._beside_workers and unfinished < LAST_SHARE * self._waiting_count
-        if unfinished and (
-            time.monotonic() - self._committed_at >= COMMIT_INTERVAL_S
-            or self._waiting_bytes >= (EARLY_COMMIT_BYTES if nearly_done else COMMIT_BYTES)
-        ):
+    def commit_if_due(self) -> None:
+        waited_s = time.monotonic() - self._committed_at
+        if waited_s >= COMMIT_INTERVAL_S or self._waiting_bytes >= COMMIT_BYTES:
             self.commit()
 
     def commit(self, *, finish_run: bool = False) -> None:
@@ -71,7 +63,7 @@ class Writer:
         if self.error is not None:
             self.set_aside()
         self._waiting.clear()
-        self._waiting_count, self._waiting_bytes = 0, 0.0
+        self._waiting_bytes = 0.0
         self._committed_at = time.monotonic()
 
     def set_aside(self) -> None:

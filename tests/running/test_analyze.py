@@ -184,8 +184,7 @@ def test_tables_are_the_same_for_any_number_of_jobs_and_any_batching(
     monkeypatch.setattr(feed, "READ_PIECES", 3)
     monkeypatch.setattr(workers, "QUEUED_PER_WORKER", 2)
     monkeypatch.setattr(workers, "CAN_FORK", can_fork)
-    monkeypatch.setattr(writer, "EARLY_COMMIT_BYTES", 0)
-    monkeypatch.setattr(writer, "LAST_SHARE", 1)
+    monkeypatch.setattr(writer, "COMMIT_INTERVAL_S", 0)
     other.analyze(jobs=3)
     assert contents(other.path) == contents(study.path)
 
