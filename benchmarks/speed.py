@@ -70,11 +70,19 @@ def speed(work: Path, peers: Path | None) -> None:
 
 
 def cores(work: Path) -> None:
-    for count, duration_s in ((40, 300), (240, 300), (2000, 10)):
+    """The runs take turns, as the speed of a shared machine drifts."""
+    for count, duration_s, pairs in ((40, 300, 9), (120, 300, 5), (240, 300, 5), (2000, 10, 3)):
         study = loaded(work, count, duration_s)
-        one_s = analysed(study, "--jobs", 1, pinned=True).wall_s
-        two_s = analysed(study, "--jobs", 2).wall_s
-        value = f"{one_s:.1f} s and {two_s:.1f} s: {one_s / two_s:.2f} times as fast"
+        times_s = [
+            [analysed(study, "--jobs", jobs, pinned=jobs == 1, repeats=1).wall_s for jobs in (1, 2)]
+            for _ in range(pairs)
+        ]
+        one_s, two_s = np.median(times_s, axis=0)
+        gains = [one / two for one, two in times_s]
+        value = (
+            f"{one_s:.1f} s and {two_s:.1f} s: {one_s / two_s:.2f} times as fast "
+            f"({min(gains):.2f} to {max(gains):.2f} in {pairs} pairs)"
+        )
         show(
             f"One core and two, {count:,} recordings of {duration_s} s",
             value,
