@@ -20,7 +20,7 @@ def analyze(
     ] = None,
     jobs: Annotated[
         int | None,
-        typer.Option(min=1, metavar="N", help="Processes to use; all cores unless given."),
+        typer.Option(min=1, metavar="N", help="Workers to use; one a core unless given."),
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")

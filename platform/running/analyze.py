@@ -14,6 +14,8 @@ from pwavedb.platform.store.patients import require_cohort
 
 # With less work than this, starting a worker takes longer than it saves.
 EFFORT_PER_WORKER = 10_000_000
+# One process cannot feed more, and each takes four of the usual 1,024 file descriptors to start.
+MOST_DEFAULT_JOBS = 128
 
 
 @dataclass(frozen=True)
@@ -79,4 +81,4 @@ def _runner(
 
 def _default_jobs(planned: Sequence[Job]) -> int:
     repaid = int(sum(job.effort(job.duration_s) for job in planned) // EFFORT_PER_WORKER)
-    return min(usable_cores(), 1 + repaid)
+    return min(usable_cores(), 1 + repaid, MOST_DEFAULT_JOBS)

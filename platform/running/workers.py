@@ -159,27 +159,39 @@ class _Pool:
             self._idle.put(worker)
 
     def _launch(self, count: int) -> list[_Worker]:
-        """Start one process, which takes the first pair of pipes as its standard streams."""
-        with self._starting, ExitStack() as lent:
+        with self._starting:
             if self._killed:
                 raise PwavedbError("The workers were stopped.")
-            workers, theirs = [], []
-            for _ in range(count):
-                (their_tasks, tasks), (replies, their_replies) = _pipe(), _pipe()
-                workers.append(_Worker(tasks, replies))
-                theirs += [lent.enter_context(end).fileno() for end in (their_tasks, their_replies)]
-            command = [sys.executable, "-P", "-m", "pwavedb.platform.running.worker_process"]
-            self._processes.append(
-                subprocess.Popen(
-                    [*command, *map(str, theirs[2:])],
-                    stdin=theirs[0],
-                    stdout=theirs[1],
-                    pass_fds=theirs[2:],
-                    env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
-                    start_new_session=True,  # Ctrl-C is for this process alone.
-                )
-            )
+            try:
+                process, workers = _start_process(count)
+            except OSError as error:
+                raise PwavedbError(f"Workers cannot start: {error}. Try fewer --jobs.") from error
+            self._processes.append(process)
         return workers
+
+
+def _start_process(count: int) -> tuple[subprocess.Popen[bytes], list[_Worker]]:
+    """The process takes the first pair of pipes as its standard streams, and forks for the rest."""
+    with ExitStack() as lent, ExitStack() as on_failure:
+        workers, theirs = [], []
+        for _ in range(count):
+            their_tasks, tasks = _pipe()
+            theirs.append(lent.enter_context(their_tasks).fileno())
+            on_failure.enter_context(tasks)
+            replies, their_replies = _pipe()
+            theirs.append(lent.enter_context(their_replies).fileno())
+            workers.append(_Worker(tasks, on_failure.enter_context(replies)))
+        command = [sys.executable, "-P", "-m", "pwavedb.platform.running.worker_process"]
+        process = subprocess.Popen(
+            [*command, *map(str, theirs[2:])],
+            stdin=theirs[0],
+            stdout=theirs[1],
+            pass_fds=theirs[2:],
+            env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+            start_new_session=True,  # Ctrl-C is for the command alone.
+        )
+        on_failure.pop_all()
+    return process, workers
 
 
 def _pipe() -> tuple[BinaryIO, BinaryIO]:

@@ -1,4 +1,5 @@
 import os
+import resource
 import signal
 import subprocess
 import sys
@@ -16,7 +17,8 @@ from pwavedb.platform.recording import Channel
 from pwavedb.platform.running import cores
 from pwavedb.platform.running.tasks import Job, Piece, Task
 from pwavedb.platform.running.workers import local_workers
-from support.files import write_simulated
+from pwavedb.platform.study import Study
+from support.files import COMMAND, write_simulated
 
 # In a module of its own, as a worker cannot import a test's.
 FATAL_CHANNEL = f"""
@@ -69,10 +71,23 @@ def test_workers_that_cannot_start_are_no_fault_of_a_recording(tmp_path, monkeyp
         list(run([Task([piece(1)], Settings())]))
 
 
+def test_more_jobs_than_the_system_allows_are_refused_clearly(tmp_path):
+    Study(tmp_path / "s.duckdb").ingest_recordings(write_simulated(tmp_path, "a", seed=1))
+    result = subprocess.run(
+        [*COMMAND, "analyze", "--jobs", "100", "--db", tmp_path / "s.duckdb"],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (64, 64)),
+        capture_output=True,
+        text=True,
+    )
+    assert (result.returncode, result.stderr.endswith("Try fewer --jobs.\n")) == (1, True)
+
+
 def test_a_script_needs_no_main_guard(tmp_path):
     write_simulated(tmp_path, "a", seed=1)
     (tmp_path / "script.py").write_text(
+        "import pathlib, sys\n"
         "from pwavedb.platform.study import Study\n"
+        "sys.path.append(pathlib.Path('as people do'))\n"
         "print('started')\n"
         "Study().ingest_recordings('a.hea')\n"
         "print(Study().analyze(jobs=2).analysed)\n"
