@@ -19,6 +19,7 @@ from pathlib import Path
 from statistics import median
 
 import numpy as np
+import psutil
 from speed_tools import Cost, fresh, one_core, pwavedb, records, simulate, write_record
 
 from pwavedb.platform.study import Study
@@ -193,6 +194,14 @@ def cluster(work: Path) -> None:
             )
 
 
+def _stolen_share(before, after) -> float:
+    """A virtual machine that waits for its host gives longer times, and less gain from cores."""
+    stolen, user, system = (
+        getattr(after, kind, 0) - getattr(before, kind, 0) for kind in ("steal", "user", "system")
+    )
+    return stolen / (stolen + user + system)
+
+
 def main() -> None:
     parts = {"speed": None, "cores": cores, "growth": growth, "holter": holter, "cluster": cluster}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
@@ -210,7 +219,10 @@ def main() -> None:
             fresh(old)
         analysed(loaded(work, 2), repeats=1)  # Compiles the numba kernels, as a first run does.
         for name in arguments.only:
+            before = psutil.cpu_times()
             parts[name](work)
+            if share := _stolen_share(before, psutil.cpu_times()):
+                show(f"CPU time that the machine's host withheld in `{name}`", f"{share:.0%}")
 
 
 if __name__ == "__main__":
