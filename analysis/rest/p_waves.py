@@ -20,6 +20,7 @@ from pwavedb.analysis.rest.p_windows import (
     cut_windows,
     p_template,
     remove_baseline,
+    windows_and_quiet,
 )
 from pwavedb.analysis.rest.rows import ABNORMAL_P_WAVE, OK, P_MEETS_QRS, LeadRows, WindowStatus
 from pwavedb.analysis.rest.settings import VariabilitySettings
@@ -94,10 +95,8 @@ def measure_p_waves(
     surroundings = cut_windows(ecg.samples, ecg.fs_hz, zero_s + FIRST_MS / 1000, SAMPLES)
     silent = ~leads.usable[:, None] | _flat(raw, onset_s, beats.r_s[chosen])
     cut = _with_components(surroundings[..., span.start - QUIET_SAMPLES : span.stop], silent, leads)
-    # The isoelectric segment ends at the P onset, so it shares the window's margin.
-    margin = min(round(settings.margin_ms / STEP_MS), span.stop - span.start)
-    quiet = cut[..., margin : margin + QUIET_SAMPLES]
-    windows = remove_baseline(cut[..., QUIET_SAMPLES:], quiet, settings.baseline)
+    windows, quiet = windows_and_quiet(cut, settings.margin_ms)
+    windows = remove_baseline(windows, quiet, settings.baseline)
 
     screening = reject_false_p_waves(
         windows, alignment.template, settings.dbscan_eps_scale, settings.dbscan_min_points

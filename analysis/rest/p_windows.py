@@ -67,6 +67,16 @@ def align_p_waves(searched: Floats, template: Floats) -> Floats:
     return np.where((best == inner) & np.isfinite(lag), lag * STEP_S, 0.0)
 
 
+def windows_and_quiet(cut: Floats, margin_ms: float) -> tuple[Floats, Floats]:
+    """Split cuts that start `QUIET_SAMPLES` early into the P windows and their quiet segments.
+
+    The quiet segment ends at the P onset, so it shares the window's margin.
+    """
+    windows = cut[..., QUIET_SAMPLES:]
+    margin = min(round(margin_ms / STEP_MS), windows.shape[-1])
+    return windows, cut[..., margin : margin + QUIET_SAMPLES]
+
+
 def remove_baseline(windows: Floats, quiet: Floats, baseline: Baseline) -> Floats:
     """Subtract nothing, the mean of the quiet segment, or the line through each window's ends."""
     if baseline == "before":

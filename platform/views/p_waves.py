@@ -13,6 +13,7 @@ from pwavedb.analysis.rest.p_windows import (
     STEP_S,
     cut_windows,
     remove_baseline,
+    windows_and_quiet,
 )
 from pwavedb.analysis.settings import Settings
 from pwavedb.platform.cohort.variables import lead_order
@@ -86,10 +87,7 @@ def p_windows(
     mixed = np.array([[*weights.values()]], np.float32) @ ecg.samples[rows]
     count = round((ends_s[0] - starts_s[0]) / STEP_S) + 1
     cut = cut_windows(mixed, ecg.fs_hz, starts_s - excerpt.first_s, count)[0]
-    windows = cut[:, QUIET_SAMPLES:]
-    # As in the analysis, the quiet segment ends at the P onset, a margin into the window.
-    margin = min(round(settings.variability.margin_ms / STEP_MS), windows.shape[1])
-    quiet = cut[:, margin : margin + QUIET_SAMPLES]
+    windows, quiet = windows_and_quiet(cut, settings.variability.margin_ms)
     samples = remove_baseline(windows, quiet, settings.variability.baseline)
     time_ms = STEP_MS * np.arange(samples.shape[1], dtype=float)
     return PWindows(ecg.uncalibrated.isdisjoint(weights), beats, time_ms, samples)
