@@ -4,7 +4,8 @@ Resting results are plain columns. They are quicker to make, and a worker then n
 polars, whose threads would forbid a fork.
 """
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 import numpy as np
@@ -41,8 +42,15 @@ def with_column(table: Table, name: str, values: NDArray[Any]) -> Table:
     return table.with_columns(**{name: values})
 
 
-def stacked(tables: Sequence[Table]) -> Table:
-    """Join tables of one kind, one below the other."""
+def stacked(named: Iterable[tuple[str, Table]]) -> dict[str, Table]:
+    """Join the tables of each name, which are of one kind, one below the other."""
+    parts = defaultdict(list)
+    for name, table in named:
+        parts[name].append(table)
+    return {name: _joined(tables) for name, tables in parts.items()}
+
+
+def _joined(tables: Sequence[Table]) -> Table:
     if len(tables) == 1:
         return tables[0]
     if isinstance(tables[0], dict):

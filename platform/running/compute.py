@@ -1,8 +1,7 @@
 """Runs the analysis on samples, and lays its results out as rows of the study."""
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, partial
 from typing import Any, TypeVar
 
@@ -12,7 +11,7 @@ from threadpoolctl import ThreadpoolController
 from pwavedb.analysis.pipeline import WindowResult, analyze_window, combine_windows
 from pwavedb.analysis.results import Feature, RecordingResult
 from pwavedb.analysis.settings import Settings
-from pwavedb.analysis.tables import Columns, from_rows, row_count, stacked, with_column
+from pwavedb.analysis.tables import Columns, Table, from_rows, row_count, stacked, with_column
 from pwavedb.platform.millivolts import to_ecg
 from pwavedb.platform.running.tasks import Job, Part, Piece, Rows, Task, TaskResult
 
@@ -65,14 +64,17 @@ def finish(recordings: Iterable[Sequence[Part]], settings: Settings) -> Rows:
         (job.recording_id, job.inputs, result if isinstance(result, str) else None)
         for job, result in results
     ]
-    parts = defaultdict(list)
-    for job, result in results:
-        if not isinstance(result, str):
-            for name, table in (result.tables | {"recording_features": _features(result)}).items():
-                if count := row_count(table):
-                    ids = np.full(count, job.recording_id, np.int32)
-                    parts[name].append(with_column(table, "recording_id", ids))
-    return Rows(analyses, {name: stacked(tables) for name, tables in parts.items()})
+    return Rows(analyses, stacked(named for found in results for named in _tables(*found)))
+
+
+def _tables(job: Job, result: RecordingResult | str) -> Iterator[tuple[str, Table]]:
+    """Yield each table that has rows, with the recording's id. A failure has none."""
+    if isinstance(result, str):
+        return
+    for name, table in (result.tables | {"recording_features": _features(result)}).items():
+        if count := row_count(table):
+            ids = np.full(count, job.recording_id, np.int32)
+            yield name, with_column(table, "recording_id", ids)
 
 
 def _combine(parts: Sequence[Part], settings: Settings) -> RecordingResult | str:

@@ -1,6 +1,5 @@
 """Finished results on their way into the study."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 
 import polars as pl
@@ -14,13 +13,9 @@ from pwavedb.platform.store.results import delete_results
 
 
 def merged(several: Sequence[Rows]) -> Rows:
-    parts = defaultdict(list)
-    for rows in several:
-        for name, table in rows.tables.items():
-            parts[name].append(table)
     return Rows(
         [analysis for rows in several for analysis in rows.analyses],
-        {name: stacked(tables) for name, tables in parts.items()},
+        stacked(named for rows in several for named in rows.tables.items()),
     )
 
 
