@@ -9,7 +9,7 @@ import typer
 
 from pwavedb.cli.options import DEFAULT_DB, Cohort, Db, DryRun
 from pwavedb.cli.output import open_study, progress, say
-from pwavedb.platform.phrases import counted
+from pwavedb.platform.phrases import counted, some
 
 if TYPE_CHECKING:
     from pwavedb.platform.ingest.report import IngestReport
@@ -94,8 +94,6 @@ def recordings(
 
 def _say_notes(report: "IngestReport") -> None:
     """Say each note once, with the files that it concerns."""
-    from pwavedb.platform.phrases import some
-
     files_by_note = defaultdict(list)
     for path, reason in report.skipped:
         files_by_note["Skipped", reason].append(path)

@@ -8,6 +8,7 @@ import typer
 from pwavedb.cli.options import DEFAULT_DB, Cohort, Db, Format, TableFormat
 from pwavedb.cli.output import open_study, print_rows, print_table, say, say_if_simulated
 from pwavedb.platform.notices import SIMULATED
+from pwavedb.platform.phrases import listed
 
 if TYPE_CHECKING:
     from pwavedb.platform.cohort.result import Result
@@ -276,7 +277,6 @@ def variables(
 ) -> None:
     """List the names that the other commands take."""
     from pwavedb.platform.cohort.variables import list_variables
-    from pwavedb.platform.phrases import listed
 
     database = open_study(db).database
     rows = [

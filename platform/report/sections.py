@@ -1,6 +1,5 @@
 """What a report holds for one cohort: its analyses, and the figures of each."""
 
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -11,6 +10,7 @@ import plotly.graph_objects as go
 import polars as pl
 
 from pwavedb.platform.cohort.compare import Comparison, compare, in_visit_order
+from pwavedb.platform.cohort.conditions import parse_event
 from pwavedb.platform.cohort.flow import flow
 from pwavedb.platform.cohort.grouping import group_patients
 from pwavedb.platform.cohort.logit import logit
@@ -115,11 +115,12 @@ def _explained(sections: list[Section], title: str, *, strict: bool) -> Iterator
 
 def _cut_at_the_event(catalogue: Catalogue, choices: Choices) -> Choices:
     """The groups of a numeric outcome are those of its models, where a cut can give them."""
-    limit = re.fullmatch(r"\s*(?:>=|<(?!=))(.+)", str(choices.event))
-    if not limit or not choices.outcome or choices.by or choices.cuts:
+    if choices.event is None or not choices.outcome or choices.by or choices.cuts:
         return choices
-    numeric = not find_variable(catalogue, choices.outcome, []).levels
-    return replace(choices, cuts=[limit[1].strip()]) if numeric else choices
+    event = parse_event(find_variable(catalogue, choices.outcome, []), str(choices.event))
+    if event.variable.levels or event.operator not in (">=", "<"):
+        return choices
+    return replace(choices, cuts=[event.value.strip()])
 
 
 def _has_repeat_visits(database: Database, catalogue: Catalogue) -> bool:
