@@ -140,7 +140,7 @@ def _drop_results(connection: Connection, recording_id: int) -> str | None:
 
 
 def _analyze_again(database: Database, recording_id: int, settings: str | None) -> None:
-    from pwavedb.analysis.settings import parse_settings
+    from pwavedb.analysis.settings_parser import parse_settings
     from pwavedb.platform.running.analyze import analyze
 
     if settings is None:

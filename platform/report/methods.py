@@ -164,7 +164,8 @@ def _applied(connection: Connection, recording_ids: list[int]) -> dict[str, str]
 def _sentences(settings: Mapping[str, Any], facts: dict[str, str], exercise: bool) -> str:
     if "exercise" in settings:
         # Unset, the T model depends on the PR method.
-        chosen = ExerciseSettings.model_construct(**settings["exercise"]).chosen_t_model
+        deciding = {n: v for n, v in settings["exercise"].items() if n in ("pr_method", "t_model")}
+        chosen = ExerciseSettings(**deciding).chosen_t_model
         settings = {**settings, "exercise": settings["exercise"] | {"t_model": chosen}}
     worded = {
         section: {name: PHRASES.get((name, str(value)), value) for name, value in own.items()}

@@ -41,7 +41,7 @@ def analyze(
     on_progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> AnalysisReport:
     """Analyse the recordings that are out of date, or else just `recording_ids`."""
-    method = Method(METHOD_VERSION, settings.model_dump_json())
+    method = Method(METHOD_VERSION, settings.as_json())
     up_to_date = 0
     with database.reusing_its_engine() as study:
         with study.read() as connection:

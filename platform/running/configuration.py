@@ -3,13 +3,15 @@
 import tomllib
 from pathlib import Path
 
-from pwavedb.analysis.settings import Settings, parse_settings
+from pwavedb.analysis.settings import Settings
 from pwavedb.platform.errors import InputError
 
 
 def read_settings(path: Path | None) -> Settings:
     if path is None:
         return Settings()
+    from pwavedb.analysis.settings_parser import parse_settings
+
     try:
         content = path.read_bytes()
         # Windows editors write a byte-order mark, and PowerShell writes UTF-16.

@@ -1,11 +1,13 @@
 """The recordings within the filters, and what is stored about one of them."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import polars as pl
 
 from pwavedb.analysis.settings import Settings
+from pwavedb.analysis.settings_parser import parse_settings
 from pwavedb.platform.cohort.sample import load_sample
 from pwavedb.platform.cohort.variables import lead_order, list_variables
 from pwavedb.platform.errors import PwavedbError
@@ -73,7 +75,7 @@ def recording_facts(database: Database, recording_id: int) -> RecordingFacts:
     if row is None:
         raise PwavedbError("This recording is no longer in the study.")
     patient_id, visit, name, protocol, fs_hz, duration_s, warnings, error, stored = row
-    settings = None if stored is None or error else Settings.model_validate_json(stored)
+    settings = None if stored is None or error else parse_settings(json.loads(stored))
     return RecordingFacts(
         *(recording_id, patient_id, visit, name, protocol, fs_hz, duration_s, warnings, error),
         settings,

@@ -11,7 +11,7 @@ from pwavedb.analysis.context import Context
 from pwavedb.analysis.exercise import pr_series, tp_series
 from pwavedb.analysis.exercise.components import rebuild_components
 from pwavedb.analysis.exercise.features import EXERCISE_FEATURES
-from pwavedb.analysis.settings import parse_settings
+from pwavedb.analysis.settings_parser import parse_settings
 from pwavedb.analysis.simulation.athletes import two_atria_p
 from pwavedb.analysis.simulation.exercise import Noise, Waves, bump, gaussian_t
 from pwavedb.analysis.simulation.resting import Rhythm, simulate_rest

@@ -5,7 +5,7 @@ from scipy.interpolate import CubicSpline
 from pwavedb.analysis.rest import intracardiac
 from pwavedb.analysis.rest.heart_period import normal_intervals, series_differences, time_domain
 from pwavedb.analysis.rest.spectrum import cubic_spline, frequency_domain
-from pwavedb.analysis.settings import parse_settings
+from pwavedb.analysis.settings_parser import parse_settings
 from pwavedb.analysis.signal.ecg import Ecg
 from pwavedb.analysis.simulation.resting import Noise, Rhythm, simulate_rest
 from support.in_memory import analyze_recording

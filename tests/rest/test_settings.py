@@ -1,10 +1,13 @@
+import json
 import re
 import tomllib
+from dataclasses import asdict
 from pathlib import Path
 
 import pytest
 
-from pwavedb.analysis.settings import Settings, parse_settings
+from pwavedb.analysis.settings import Settings
+from pwavedb.analysis.settings_parser import parse_settings
 
 PAGE = Path(__file__).parents[2] / "docs" / "settings.md"
 
@@ -26,7 +29,7 @@ def test_a_file_changes_what_it_names_and_stored_settings_read_back_the_same():
     settings = parse_settings(tomllib.loads("[filters]\nlowpass_hz = 40\nmains = 60"))
     assert (settings.filters.lowpass_hz, settings.filters.mains) == (40, 60)
     assert settings.variability == Settings().variability
-    assert parse_settings(settings.model_dump(mode="json")) == settings
+    assert parse_settings(json.loads(settings.as_json())) == settings
 
 
 @pytest.mark.parametrize(
@@ -54,4 +57,4 @@ def test_the_docs_list_every_setting_with_its_default():
     ):
         rows = re.findall(r"^\| `(\w+)` \| (?:`(.+?)`|unset) \|", body, re.M)
         listed[section] = {n: tomllib.loads(f"x = {v}")["x"] if v else None for n, v in rows}
-    assert listed == Settings().model_dump()
+    assert listed == asdict(Settings())

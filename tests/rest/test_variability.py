@@ -12,7 +12,7 @@ from pwavedb.analysis.rest.variability import (
     similarity_index,
     spatial_similarity,
 )
-from pwavedb.analysis.settings import parse_settings
+from pwavedb.analysis.settings_parser import parse_settings
 from pwavedb.analysis.signal.components import principal_components
 from pwavedb.analysis.signal.ecg import Ecg
 from pwavedb.analysis.simulation.resting import Noise, Rhythm, Waves, simulate_rest

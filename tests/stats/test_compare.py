@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pwavedb.analysis.settings import parse_settings
+from pwavedb.analysis.settings_parser import parse_settings
 from pwavedb.platform.cohort.compare import compare
 from pwavedb.platform.errors import PwavedbError
 from support.cohorts import add_visit, build_study, paper_like, patient_ids

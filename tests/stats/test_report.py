@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 
-from pwavedb.analysis.settings import parse_settings
+from pwavedb.analysis.settings_parser import parse_settings
 from pwavedb.platform.cohort.compare import compare
 from pwavedb.platform.cohort.logit import logit
 from pwavedb.platform.errors import PwavedbError

@@ -99,7 +99,7 @@ def _add_visit(connection, ids, visit, features, settings):
     connection.execute(
         "INSERT INTO runs (run_id, started_at, version, method_version, settings) "
         "VALUES (?, '2026-01-01', '0.1.0', 1, ?)",
-        [run, settings.model_dump_json()],
+        [run, settings.as_json()],
     )
     numbers = np.arange(first, first + len(ids))
     connection.register("new_ids", pl.DataFrame({"recording_id": numbers, "patient_id": ids}))

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from pwavedb.analysis.context import Context
-from pwavedb.analysis.settings import parse_settings
+from pwavedb.analysis.settings_parser import parse_settings
 from pwavedb.analysis.simulation.exercise import Course, simulate_exercise
 from support.in_memory import analyze_recording
 
