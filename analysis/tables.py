@@ -1,7 +1,7 @@
 """The rows of a result table, as plain columns or as a polars frame.
 
-Resting results are plain columns. They are quicker to make, and a worker then need not load
-polars, whose threads would forbid a fork.
+Resting results are plain columns. They are quicker to make, and no process then need load polars,
+whose threads would forbid a worker's fork.
 """
 
 from collections import defaultdict
@@ -42,6 +42,12 @@ def with_column(table: Table, name: str, values: NDArray[Any]) -> Table:
     return table.with_columns(**{name: values})
 
 
+def rows_where(table: Table, wanted: NDArray[np.bool_]) -> Table:
+    if isinstance(table, dict):
+        return {name: values[wanted] for name, values in table.items()}
+    return table.filter(wanted)
+
+
 def stacked(named: Iterable[tuple[str, Table]]) -> dict[str, Table]:
     """Join the tables of each name, which are of one kind, one below the other."""
     parts = defaultdict(list)
@@ -59,24 +65,3 @@ def _joined(tables: Sequence[Table]) -> Table:
     import polars as pl
 
     return pl.concat(cast(Sequence[pl.DataFrame], tables), how="diagonal_relaxed")
-
-
-def as_frame(table: Table) -> "pl.DataFrame":
-    """A frame with NULL for every number that is not finite."""
-    import polars as pl
-
-    if isinstance(table, dict):
-        table = pl.DataFrame([_series(name, values) for name, values in table.items()])
-    floats = pl.col(pl.Float32, pl.Float64)
-    return table.with_columns(pl.when(floats.is_finite()).then(floats).name.keep())
-
-
-def _series(name: str, values: NDArray[Any]) -> "pl.Series":
-    import polars as pl
-
-    if values.dtype.kind in "OU":
-        return pl.Series(name, values.tolist(), pl.String)
-    if values.ndim == 1:
-        return pl.Series(name, values)
-    flat = pl.Series(name, values.ravel(), nan_to_null=True)
-    return flat.reshape(values.shape).cast(pl.List(flat.dtype))

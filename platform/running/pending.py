@@ -8,9 +8,7 @@ import zipfile
 from contextlib import suppress
 from pathlib import Path
 
-import polars as pl
-
-from pwavedb.analysis.tables import as_frame
+from pwavedb.platform.running.arrow_rows import as_arrow
 from pwavedb.platform.running.plan import Method
 from pwavedb.platform.running.tasks import Rows
 from pwavedb.platform.store.database import Database
@@ -26,6 +24,8 @@ def _tag(method: Method) -> str:
 
 def save_pending(database: Database, method: Method, rows: Rows) -> bool:
     """Return whether the results could be saved."""
+    import polars as pl
+
     path = database.beside(f"pending-{_tag(method)}-{uuid.uuid4().hex}.zip")
     draft = path.with_suffix(".part")
     try:
@@ -33,7 +33,7 @@ def save_pending(database: Database, method: Method, rows: Rows) -> bool:
             archive.writestr("analyses.json", json.dumps(rows.analyses))
             for name, table in rows.tables.items():
                 buffer = io.BytesIO()
-                as_frame(table).write_ipc(buffer, compression="zstd")
+                pl.DataFrame(as_arrow(table)).write_ipc(buffer, compression="zstd")
                 archive.writestr(f"{name}.arrow", buffer.getvalue())
         draft.rename(path)
     except OSError:
@@ -45,6 +45,8 @@ def save_pending(database: Database, method: Method, rows: Rows) -> bool:
 
 def load_pending(path: Path) -> Rows:
     """A file that is damaged, or that another process has taken, holds nothing."""
+    import polars as pl
+
     try:
         with zipfile.ZipFile(path) as archive:
             analyses = [(a[0], a[1], a[2]) for a in json.loads(archive.read("analyses.json"))]

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
-import polars as pl
+import numpy as np
 
-from pwavedb.analysis.tables import as_frame, stacked
+from pwavedb.analysis.tables import Table, from_rows, row_count, rows_where, stacked, with_column
+from pwavedb.platform.running.arrow_rows import as_arrow
 from pwavedb.platform.running.plan import current_inputs
 from pwavedb.platform.running.tasks import Rows
 from pwavedb.platform.store.bulk import insert_rows
@@ -34,19 +35,18 @@ def store_rows(connection: Connection, rows: Rows, run_id: int) -> dict[int, str
         [list(stored), run_id, list(stored.values())],
     )
     for name, table in rows.tables.items():
-        frame = as_frame(table)
         if len(stored) < len(rows.analyses):
-            frame = frame.filter(pl.col("recording_id").is_in(list(stored)))
+            table = rows_where(table, np.isin(table["recording_id"], list(stored)))
         if name == "recording_features":
-            frame = frame.with_columns(run_id=run_id)
-            _note_feature_leads(connection, frame)
-        insert_rows(connection, name, frame)
+            table = with_column(table, "run_id", np.full(row_count(table), run_id, np.int32))
+            _note_feature_leads(connection, table)
+        insert_rows(connection, name, as_arrow(table))
     return stored
 
 
-def _note_feature_leads(connection: Connection, features: pl.DataFrame) -> None:
+def _note_feature_leads(connection: Connection, features: Table) -> None:
     known = set(connection.execute("SELECT feature, lead FROM feature_leads").fetchall())
-    if new := sorted(set(features.select("feature", "lead").unique().rows()) - known):
+    if new := sorted(set(zip(features["feature"], features["lead"], strict=True)) - known):
         insert_rows(
-            connection, "feature_leads", pl.DataFrame(new, ["feature", "lead"], orient="row")
+            connection, "feature_leads", as_arrow(from_rows(new, feature=object, lead=object))
         )

@@ -7,8 +7,8 @@ import polars as pl
 from pwavedb.analysis.context import Context
 from pwavedb.analysis.pipeline import analyze_window, combine_windows
 from pwavedb.analysis.settings import Settings
-from pwavedb.analysis.tables import as_frame
 from pwavedb.analysis.windows import plan_windows
+from pwavedb.platform.running.arrow_rows import as_arrow
 
 
 def analyze_recording(ecg, electrograms=None, context=None, settings=None, windows=None):
@@ -25,7 +25,9 @@ def frame(table):
     """With NaN for what is missing: polars would leave NULL out of a test's `all`."""
     if isinstance(table, pl.DataFrame):
         return table
-    return as_frame(table).with_columns(pl.col(pl.Float32, pl.Float64).fill_null(float("nan")))
+    return pl.DataFrame(as_arrow(table)).with_columns(
+        pl.col(pl.Float32, pl.Float64).fill_null(float("nan")), pl.col(pl.Categorical).cast(str)
+    )
 
 
 def part(ecg, window):
