@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pwavedb.analysis.settings import Settings
 from pwavedb.analysis.version import METHOD_VERSION
 from pwavedb.platform.running.cores import usable_cores
+from pwavedb.platform.running.launch import end_head_start, workers_ahead
 from pwavedb.platform.running.plan import Method, load_jobs, select_recordings
 from pwavedb.platform.running.tasks import Job, Runner, run_here
 from pwavedb.platform.store.database import Database
@@ -57,7 +58,9 @@ def analyze(
             # Imported only now, while the workers load their own libraries.
             from pwavedb.platform.running.run import run_and_store
 
-            run_id, stored = run_and_store(study, planned, method, settings, runner, on_progress)
+            run_id, stored = run_and_store(
+                study, planned, method, settings, runner, on_progress, local=scheduler is None
+            )
     errors = tuple(
         f"{job.label}: {error}" for job in planned if (error := stored.get(job.recording_id))
     )
@@ -68,6 +71,8 @@ def analyze(
 def _runner(
     planned: Sequence[Job], jobs: int | None, scheduler: str | None, wait_s: float
 ) -> AbstractContextManager[Runner]:
+    if scheduler is not None or jobs == 1:
+        end_head_start()
     if scheduler is not None:
         from pwavedb.platform.running.cluster import cluster
 
@@ -81,4 +86,4 @@ def _runner(
 
 def _default_jobs(planned: Sequence[Job]) -> int:
     repaid = int(sum(job.effort(job.duration_s) for job in planned) // EFFORT_PER_WORKER)
-    return min(usable_cores(), 1 + repaid, MOST_DEFAULT_JOBS)
+    return max(workers_ahead(), min(usable_cores(), 1 + repaid, MOST_DEFAULT_JOBS))

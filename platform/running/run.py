@@ -12,6 +12,10 @@ from pwavedb.platform.running.tasks import Job, Part, Rows, Runner, Task, TaskRe
 from pwavedb.platform.running.writer import Writer
 from pwavedb.platform.store.database import Database
 
+# The last commit begins with this much still to compute, or no worker would be busy during it.
+# It is about half a second's work, for which the study is held.
+LAST_EFFORT = 14_000_000
+
 
 def run_and_store(
     database: Database,
@@ -20,23 +24,32 @@ def run_and_store(
     settings: Settings,
     runner: Runner,
     on_progress: Callable[[int, int], None],
+    *,
+    local: bool,
 ) -> tuple[int, dict[int, str | None]]:
-    """Return the run's id, and each recording that was stored, with its error or None."""
+    """Return the run's id, and each recording that was stored, with its error or None.
+
+    Only a `local` runner is waited for with the study held, as a cluster can stall.
+    """
     writer = Writer(database, method)
     remaining = [job for job in planned if job.recording_id not in writer.stored]
-    done = len(planned) - len(remaining)
-    on_progress(done, len(planned))
-    tasks = _until_the_study_fails(feed.tasks(database, remaining, settings), writer)
+    efforts = {job.recording_id: job.effort(job.duration_s) for job in remaining}
+    on_progress(len(planned) - len(efforts), len(planned))
+    supply = _Supply(feed.tasks(database, remaining, settings), writer)
     try:
         with watching_for_ctrl_c() as stop_if_pressed:
-            for rows in _whole_recordings(runner(tasks), settings):
+            results = _whole_recordings(runner(supply), settings)
+            for rows in results:
                 stop_if_pressed()
                 writer.add(rows)
-                done += len(rows.analyses)
-                if done < len(planned):  # The last results commit with the run's end.
+                for recording_id, *_ in rows.analyses:
+                    del efforts[recording_id]
+                if local and supply.ended and sum(efforts.values()) <= LAST_EFFORT:
+                    break
+                if efforts:  # The last results commit with the run's end.
                     writer.commit_if_due()
-                on_progress(done, len(planned))
-        writer.commit(finish_run=True)
+                on_progress(len(planned) - len(efforts), len(planned))
+            writer.finish(results)
     finally:
         writer.set_aside()
     if writer.error is not None:
@@ -46,16 +59,25 @@ def run_and_store(
             f"{writer.error}\n{len(writer.stored)} of {len(planned)} recordings are stored.{kept} "
             "The same command goes on from there."
         )
+    on_progress(len(planned), len(planned))
     return writer.run_id, writer.stored
 
 
-def _until_the_study_fails(tasks: Iterator[Task], writer: Writer) -> Iterator[Task]:
-    """End the tasks quietly, so that those in flight finish and their results are saved."""
-    try:
-        while writer.error is None and (task := next(tasks, None)):
-            yield task
-    except StudyError as error:
-        writer.error = error
+class _Supply:
+    """If the study fails, the tasks end quietly, so that those in flight finish and are saved."""
+
+    def __init__(self, tasks: Iterator[Task], writer: Writer) -> None:
+        self._tasks = tasks
+        self._writer = writer
+        self.ended = False
+
+    def __iter__(self) -> Iterator[Task]:
+        try:
+            while self._writer.error is None and (task := next(self._tasks, None)):
+                yield task
+        except StudyError as error:
+            self._writer.error = error
+        self.ended = True
 
 
 def _whole_recordings(results: Iterable[TaskResult], settings: Settings) -> Iterator[Rows]:

@@ -1,7 +1,7 @@
 """What a local worker runs. It ends with its pipes, and so with the command, even after kill -9.
 
-Tasks arrive on standard input, and replies leave on standard output. For each further pair of
-file descriptors among the arguments, another worker is forked.
+Tasks arrive on standard input, and replies leave on standard output. The arguments are the number
+of workers, the file descriptors of two pipes for each further one, and that of any shared memory.
 """
 
 import gc
@@ -19,6 +19,7 @@ from pwavedb.analysis.settings import Settings
 from pwavedb.analysis.windows import Window
 from pwavedb.platform.recording import Channel
 from pwavedb.platform.running.memory import reuse_freed_memory
+from pwavedb.platform.running.shared_memory import map_memory, receive
 from pwavedb.platform.running.tasks import Job, Piece, Task, TaskResult, run_task
 
 ACCEPTED = b"+"
@@ -26,7 +27,9 @@ ACCEPTED = b"+"
 
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    ends = [os.dup(0), os.dup(1), *map(int, sys.argv[1:])]
+    count, *descriptors = map(int, sys.argv[1:])
+    ends = [os.dup(0), os.dup(1), *descriptors[: 2 * count - 2]]
+    memory = map_memory(count, *descriptors[2 * count - 2 :])
     # What a library prints must not mix with the replies.
     os.dup2(os.open(os.devnull, os.O_RDWR), 0)
     os.dup2(0, 1)
@@ -36,22 +39,22 @@ def main() -> None:
     gc.freeze()  # Or the collector would make each worker copy every page.
     gc.enable()
     children = []
-    while len(ends) > 2:
+    mine = 0
+    for other in range(1, count):
         if child := os.fork():
             children.append(child)
-            unused, ends = ends[2:4], ends[:2] + ends[4:]
         else:
-            children.clear()
-            unused, ends = ends[:2] + ends[4:], ends[2:4]
-        # The command sees a worker's death only if nobody else holds its pipes.
-        for end in unused:
-            os.close(end)
+            mine, children = other, []
+            break
+    # The command sees a worker's death only if nobody else holds its pipes.
+    for end in ends[: 2 * mine] + ends[2 * mine + 2 :]:
+        os.close(end)
     with (
         suppress(EOFError, OSError, pickle.UnpicklingError),
-        os.fdopen(ends[0], "rb") as tasks,
-        os.fdopen(ends[1], "wb") as replies,
+        os.fdopen(ends[2 * mine], "rb") as tasks,
+        os.fdopen(ends[2 * mine + 1], "wb") as replies,
     ):
-        _serve(tasks, replies)
+        _serve(tasks, replies, memory[mine])
     for child in children:
         os.waitpid(child, 0)
     os._exit(0)
@@ -67,9 +70,9 @@ def load_the_analysis() -> TaskResult:
     return run_task(Task([piece], Settings()))
 
 
-def _serve(tasks: BinaryIO, replies: BinaryIO) -> None:
+def _serve(tasks: BinaryIO, replies: BinaryIO, memory: memoryview) -> None:
     while True:
-        task = pickle.load(tasks)
+        task = receive(tasks, memory)
         replies.write(ACCEPTED)
         replies.flush()
         reply: TaskResult | Exception

@@ -1,6 +1,7 @@
 """The one writer of a run: it gathers results and commits them every few seconds."""
 
 import time
+from collections.abc import Callable, Iterator
 
 from pwavedb.analysis.tables import size_bytes
 from pwavedb.platform.errors import StudyError
@@ -8,12 +9,16 @@ from pwavedb.platform.running.pending import load_pending, pending_files, save_p
 from pwavedb.platform.running.plan import Method, start_run
 from pwavedb.platform.running.rows import merged, store_rows
 from pwavedb.platform.running.tasks import Rows
-from pwavedb.platform.store.database import Database
+from pwavedb.platform.store.database import Connection, Database
 from pwavedb.platform.store.dictionary import describe_features
+from pwavedb.platform.store.patient_table import refresh_patient_table
 from pwavedb.platform.store.sql_text import UTC_NOW
 
 COMMIT_INTERVAL_S = 5.0
 COMMIT_BYTES = 64 << 20
+
+# The recordings that were stored, each with its error or None.
+Stored = dict[int, str | None]
 
 
 class Writer:
@@ -25,7 +30,7 @@ class Writer:
         self._waiting: list[Rows] = []
         self._waiting_bytes = 0.0
         self._committed_at = time.monotonic()
-        self.stored: dict[int, str | None] = {}
+        self.stored: Stored = {}
         self.saved_count = 0
         self.error: StudyError | None = None
         with database.write() as connection:
@@ -43,26 +48,40 @@ class Writer:
 
     def commit_if_due(self) -> None:
         waited_s = time.monotonic() - self._committed_at
-        if waited_s >= COMMIT_INTERVAL_S or self._waiting_bytes >= COMMIT_BYTES:
-            self.commit()
+        if self._waiting and (waited_s >= COMMIT_INTERVAL_S or self._waiting_bytes >= COMMIT_BYTES):
+            self._commit(self._store_waiting)
+            if self.error is not None:
+                self.set_aside()
 
-    def commit(self, *, finish_run: bool = False) -> None:
-        if self.error is None and (self._waiting or finish_run):
-            rows = merged(self._waiting)
+    def finish(self, last: Iterator[Rows]) -> None:
+        """End the run. What waits is stored while the workers compute the `last` results."""
+
+        def store(connection: Connection) -> Stored:
+            stored = self._store_waiting(connection)
+            refresh_patient_table(connection)
+            first = len(self._waiting)
+            self._waiting.extend(last)
+            stored |= store_rows(connection, merged(self._waiting[first:]), self.run_id)
+            connection.execute(
+                f"UPDATE runs SET finished_at = {UTC_NOW} WHERE run_id = ?", [self.run_id]
+            )
+            return stored
+
+        self._commit(store)
+        self._waiting.extend(last)  # Any that a failed commit did not get to.
+
+    def _store_waiting(self, connection: Connection) -> Stored:
+        return store_rows(connection, merged(self._waiting), self.run_id)
+
+    def _commit(self, store: Callable[[Connection], Stored]) -> None:
+        if self.error is None:
             try:
                 with self._database.write() as connection:
-                    stored = store_rows(connection, rows, self.run_id)
-                    if finish_run:
-                        connection.execute(
-                            f"UPDATE runs SET finished_at = {UTC_NOW} WHERE run_id = ?",
-                            [self.run_id],
-                        )
+                    stored = store(connection)
                 self.stored |= stored
+                self._waiting.clear()
             except StudyError as error:
                 self.error = error
-        if self.error is not None:
-            self.set_aside()
-        self._waiting.clear()
         self._waiting_bytes = 0.0
         self._committed_at = time.monotonic()
 

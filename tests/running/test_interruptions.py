@@ -13,8 +13,8 @@ import psutil
 import pytest
 
 from pwavedb.analysis.signal.ecg import STANDARD_LEADS
-from pwavedb.platform.errors import StudyBusyError
-from pwavedb.platform.running import feed, tasks
+from pwavedb.platform.errors import StudyBusyError, StudyError
+from pwavedb.platform.running import feed, tasks, writer
 from pwavedb.platform.study import Study
 from support.files import COMMAND, contents, run, write_simulated
 from support.holder import held_by_another_process
@@ -24,7 +24,7 @@ COUNT = 12
 IN_SMALL_STEPS = """
 import signal
 signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
-from pwavedb.cli.main import main
+from pwavedb.cli.__main__ import main
 from pwavedb.platform.ingest import recordings
 from pwavedb.platform.running import feed, writer
 recordings.BATCH_FILES = feed.READ_PIECES = 2
@@ -182,6 +182,40 @@ def test_finished_work_outlasts_an_outside_client(loaded, undisturbed, monkeypat
     assert loaded.analyze(jobs=1).analysed == len(computed) == COUNT
     assert contents(loaded.path) == contents(undisturbed / "analysed.duckdb")
     assert list(loaded.path.parent.iterdir()) == [loaded.path]
+
+
+@pytest.mark.parametrize("failing_store", [1, 2])
+def test_a_last_commit_that_fails_while_workers_compute_loses_nothing(
+    loaded, undisturbed, monkeypatch, failing_store
+):
+    counts = []
+
+    def store_until_the_disk_is_full(connection, rows, run_id, store=writer.store_rows):
+        counts.append(len(rows.analyses))
+        if len(counts) == failing_store:
+            raise OSError("No space left on device")
+        return store(connection, rows, run_id)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(feed, "TASK_PIECES", 1)
+        patch.setattr(writer, "store_rows", store_until_the_disk_is_full)
+        with pytest.raises(StudyError, match=f"0 of {COUNT} .* Results of {COUNT} more are saved"):
+            loaded.analyze(jobs=2)
+    assert 0 < counts[0] < COUNT
+    monkeypatch.setattr(tasks, "run_task", None)
+    assert loaded.analyze(jobs=1).analysed == COUNT
+    assert contents(loaded.path) == contents(undisturbed / "analysed.duckdb")
+
+
+def test_the_study_is_free_whenever_progress_is_reported(loaded, monkeypatch):
+    monkeypatch.setattr(feed, "TASK_PIECES", 1)
+    impatient, seen = Study(loaded.path, wait_s=0), []
+
+    def look(done, total):
+        seen.append((done, impatient.sql("SELECT count(*) FROM analyses").item()))
+
+    loaded.analyze(jobs=2, on_progress=look)
+    assert (seen[0], seen[-1]) == ((0, 0), (COUNT, COUNT))
 
 
 def test_ingests_an_analysis_and_a_reader_share_a_study(files, undisturbed, tmp_path):

@@ -14,8 +14,8 @@ from pwavedb.analysis.settings import Settings
 from pwavedb.analysis.windows import Window
 from pwavedb.platform.errors import PwavedbError
 from pwavedb.platform.recording import Channel
-from pwavedb.platform.running import cores
-from pwavedb.platform.running.tasks import Job, Piece, Task
+from pwavedb.platform.running import cores, launch, workers
+from pwavedb.platform.running.tasks import Job, Piece, Task, run_task
 from pwavedb.platform.running.workers import local_workers
 from pwavedb.platform.study import Study
 from support.files import COMMAND, write_simulated
@@ -49,6 +49,58 @@ def test_only_the_recording_that_kills_its_workers_fails(tmp_path, monkeypatch):
     died = "its worker died twice, perhaps for lack of memory"
     assert errors == [(1, None), (2, None), (3, died), (4, None), (5, None), (6, None)]
     assert psutil.Process().children() == before
+
+
+@pytest.mark.parametrize("can_fork", [True, False])
+@pytest.mark.parametrize(("core_count", "jobs"), [(1, 2), (3, 2), (2, 3)])
+def test_each_worker_gets_its_own_samples_whatever_started_ahead(
+    monkeypatch, can_fork, core_count, jobs
+):
+    monkeypatch.setattr(launch, "usable_cores", lambda: core_count)
+    if not can_fork:
+        monkeypatch.setattr(launch, "CAN_FORK", False)
+        monkeypatch.setattr(workers, "CAN_FORK", False)
+        monkeypatch.setattr(launch, "create_memory", lambda parts: None)
+    noise = np.random.default_rng(1).normal(size=(9, 1000))
+    tasks = [Task([piece(n, Channel("II", noise[n] * n, 500.0))], Settings()) for n in range(9)]
+    before = psutil.Process().children()
+    with launch.head_start(), local_workers(jobs) as run:
+        results = list(run(tasks))
+    assert psutil.Process().children() == before
+    for result, task in zip(results, tasks, strict=True):
+        np.testing.assert_equal(result.rows.tables, run_task(task).rows.tables)
+
+
+@pytest.mark.parametrize("jobs", [None, 1])
+def test_workers_that_started_ahead_are_used_or_ended_before_the_run(tmp_path, monkeypatch, jobs):
+    monkeypatch.setattr(launch, "usable_cores", lambda: 2)
+    study = Study(tmp_path / "s.duckdb")
+    study.ingest_recordings(write_simulated(tmp_path, "a", seed=1))
+    before, during = set(psutil.Process().children()), []
+    with launch.head_start():
+        ahead = set(psutil.Process().children()) - before
+        study.analyze(jobs=jobs, on_progress=lambda *_: during.append(psutil.Process().children()))
+    assert len(ahead) == launch.CAN_FORK
+    assert set(during[0]) - before == (set() if jobs else ahead)
+
+
+def test_workers_that_started_ahead_end_with_a_command_that_has_no_work(monkeypatch):
+    monkeypatch.setattr(launch, "usable_cores", lambda: 2)
+    before = psutil.Process().children()
+    with launch.head_start():
+        assert launch.workers_ahead() == 2 * launch.CAN_FORK
+    assert (psutil.Process().children(), launch.workers_ahead()) == (before, 0)
+
+
+def test_a_resting_run_loads_no_library_that_it_can_do_without(tmp_path):
+    Study(tmp_path / "study.duckdb").ingest_recordings(write_simulated(tmp_path, "a", seed=1))
+    script = (
+        "import sys\n"
+        "from pwavedb.platform.study import Study\n"
+        "print(Study().analyze(jobs=1).analysed)\n"
+        "print(*{'pandas', 'polars', 'pydantic'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path).split() == [b"1"]
 
 
 def test_the_tasks_taken_up_ahead_are_bounded():
