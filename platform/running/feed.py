@@ -14,16 +14,26 @@ from pwavedb.platform.store.samples import read_channels, stored_channels
 # Opening the study costs as much as reading three million samples.
 READ_SAMPLES = 24_000_000
 READ_PIECES = 400
+FIRST_READ_EFFORT = 8_000_000
 TASK_EFFORT = 2_000_000
 TASK_PIECES = 20
 
 
 def tasks(database: Database, jobs: Sequence[Job], settings: Settings) -> Iterator[Task]:
-    for unread in batches(_unread(jobs), _samples, size=READ_SAMPLES, count=READ_PIECES):
+    for unread in _reads(jobs):
         with database.read() as connection:
             pieces = _read(connection, unread)
         for batch in batches(pieces, _effort, size=TASK_EFFORT, count=TASK_PIECES):
             yield Task(batch, settings)
+
+
+def _reads(jobs: Sequence[Job]) -> Iterator[list[Piece]]:
+    """The first is short, as the workers wait for it."""
+    reads = batches(_unread(jobs), _samples, size=READ_SAMPLES, count=READ_PIECES)
+    first = next(reads, [])
+    short = next(batches(first, _effort, size=FIRST_READ_EFFORT, count=READ_PIECES), [])
+    yield from filter(None, (short, first[len(short) :]))
+    yield from reads
 
 
 def _unread(jobs: Sequence[Job]) -> Iterator[Piece]:
