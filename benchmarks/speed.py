@@ -72,7 +72,7 @@ def speed(work: Path, peers: Path | None) -> None:
 
 def cores(work: Path) -> None:
     """The runs take turns, as the speed of a shared machine drifts."""
-    for count, duration_s, pairs in ((40, 300, 9), (120, 300, 5), (240, 300, 5), (2000, 10, 3)):
+    for count, duration_s, pairs in ((40, 300, 25), (120, 300, 5), (240, 300, 5), (2000, 10, 3)):
         study = loaded(work, count, duration_s)
         times_s = [
             [analysed(study, "--jobs", jobs, pinned=jobs == 1, repeats=1).wall_s for jobs in (1, 2)]
