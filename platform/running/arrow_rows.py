@@ -27,23 +27,26 @@ def _array(values: NDArray[Any]) -> pa.Array:
         edges = np.arange(len(values) + 1, dtype=np.int64) * values.shape[1]
         return pa.LargeListArray.from_arrays(_array(edges), _array(values.ravel()))
     if values.dtype.kind in "OU":
-        return _text(values.tolist())
+        return _text(values)
     known = _bits(np.isfinite(values)) if values.dtype.kind == "f" else None
     data = _bits(values) if values.dtype == bool else pa.py_buffer(np.ascontiguousarray(values))
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), [known, data])
 
 
-def _text(cells: list[str | None]) -> pa.Array:
-    """Each distinct text is held once."""
+def _text(column: NDArray[Any]) -> pa.Array:
+    """Each distinct text is held once, and looked up once for each run of equal cells."""
+    starts = np.flatnonzero(np.append(len(column) > 0, column[1:] != column[:-1]))
+    cells: list[str | None] = column[starts].tolist()
     codes = {text: code for code, text in enumerate(dict.fromkeys(cells))}
     encoded = [(text or "").encode() for text in codes]
     ends = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
     buffers = [None, pa.py_buffer(ends), pa.py_buffer(b"".join(encoded))]
     texts = pa.Array.from_buffers(pa.string(), len(codes), buffers)
     coded = np.fromiter(map(codes.__getitem__, cells), np.int32, len(cells))
+    coded = coded.repeat(np.diff(starts, append=len(column)))
     buffers = [_bits(coded != codes.get(None, -1)), pa.py_buffer(coded)]
     return pa.DictionaryArray.from_arrays(
-        pa.Array.from_buffers(pa.int32(), len(cells), buffers), texts
+        pa.Array.from_buffers(pa.int32(), len(coded), buffers), texts
     )
 
 

@@ -38,6 +38,11 @@ def test_every_kind_of_column_arrives_with_null_for_what_is_missing():
     assert through_duckdb(table) == [column * 3 for column in expected]
 
 
+def test_runs_of_equal_text_keep_their_lengths():
+    cells = ["a", "a", "a", None, None, "b", "a", "", "", None, "b", "b"]
+    assert through_duckdb({"text": np.array(cells, object)}) == [cells]
+
+
 def test_a_frame_too_has_null_for_what_is_not_finite():
     frame = pl.DataFrame({"value": [1.5, np.nan, np.inf, None], "name": ["a", None, "b", "c"]})
     assert through_duckdb(frame) == [[1.5, None, None, None], ["a", None, "b", "c"]]
