@@ -20,7 +20,7 @@ from statistics import median
 
 import numpy as np
 import psutil
-from speed_tools import Cost, fresh, one_core, pwavedb, records, simulate, write_record
+from speed_tools import Cost, fresh, pin, pwavedb, records, simulate, write_record
 
 from pwavedb.platform.study import Study
 
@@ -44,24 +44,26 @@ def loaded(work: Path, count: int, duration_s: int = 300) -> Path:
     return study
 
 
-def analysed(study: Path, *options: object, pinned: bool = False, repeats: int = REPEATS) -> Cost:
+def analysed(
+    study: Path, *options: object, core: int | None = None, repeats: int = REPEATS
+) -> Cost:
     """Analyse fresh copies of the study, and return the run of median time."""
     costs = []
     for _ in range(repeats):
         copy = shutil.copy(study, fresh(study.with_name("copy.duckdb")))
         os.sync()  # Or the run would wait for the copy to reach the disk.
-        costs.append(pwavedb("analyze", "--db", copy, *options, pinned=pinned))
+        costs.append(pwavedb("analyze", "--db", copy, *options, core=core))
     return sorted(costs, key=lambda cost: cost.wall_s)[len(costs) // 2]
 
 
 def speed(work: Path, peers: Path | None) -> None:
     study = loaded(work, 40)
-    ours_s = analysed(study, "--jobs", 1, pinned=True).wall_s / 40
+    ours_s = analysed(study, "--jobs", 1, core=0).wall_s / 40
     show("`analyze --jobs 1` on one core, each of 40 recordings", f"{ours_s:.3f} s")
     if peers is not None:
         script = Path(__file__).with_name("speed_peers.py")
         command = [peers, script, study.with_suffix("")]
-        output = subprocess.check_output(command, preexec_fn=one_core, text=True)
+        output = subprocess.check_output(command, preexec_fn=pin, text=True)
         for peer, peer_s in json.loads(output.splitlines()[-1]).items():
             target = ("3 times", peer_s / ours_s >= 3) if peer.startswith("prominence") else ()
             show(peer, f"{peer_s:.3f} s: {peer_s / ours_s:.1f} times as long", *target)
@@ -71,12 +73,15 @@ def speed(work: Path, peers: Path | None) -> None:
 
 
 def cores(work: Path) -> None:
-    """The runs take turns, as the speed of a shared machine drifts."""
-    for count, duration_s, pairs in ((40, 300, 25), (120, 300, 5), (240, 300, 5), (2000, 10, 3)):
+    """The runs take turns, and so do the cores, as the speed of each drifts on a shared machine."""
+    for count, duration_s, pairs in ((40, 300, 30), (120, 300, 6), (240, 300, 6), (2000, 10, 4)):
         study = loaded(work, count, duration_s)
         times_s = [
-            [analysed(study, "--jobs", jobs, pinned=jobs == 1, repeats=1).wall_s for jobs in (1, 2)]
-            for _ in range(pairs)
+            (
+                analysed(study, "--jobs", 1, core=pair % 2, repeats=1).wall_s,
+                analysed(study, "--jobs", 2, repeats=1).wall_s,
+            )
+            for pair in range(pairs)
         ]
         one_s, two_s = np.median(times_s, axis=0)
         gains = [one / two for one, two in times_s]

@@ -61,19 +61,22 @@ class Cost:
     memory_mb: float
 
 
-def one_core() -> None:
+def pin(core: int = 0) -> None:
     if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+        os.sched_setaffinity(0, {sorted(os.sched_getaffinity(0))[core]})
 
 
-def pwavedb(*arguments: object, pinned: bool = False, watch_memory: bool = False) -> Cost:
+def pwavedb(*arguments: object, core: int | None = None, watch_memory: bool = False) -> Cost:
     """Run the command as a user would, start-up included. Watching its memory slows it a little."""
     command = [sys.executable, "-m", "pwavedb.cli", *map(str, arguments)]
     before, started, peak = os.times(), time.perf_counter(), 0
     with (
         tempfile.TemporaryFile("w+") as output,
         subprocess.Popen(
-            command, stdout=output, stderr=output, preexec_fn=one_core if pinned else None
+            command,
+            stdout=output,
+            stderr=output,
+            preexec_fn=None if core is None else lambda: pin(core),
         ) as process,
     ):
         while watch_memory and process.poll() is None:
