@@ -90,12 +90,8 @@ for commands in (cli, ingest, stats):
 def main() -> None:
     # The work is spread over processes, each of which would otherwise start a thread for each core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    for stream in (sys.stdout, sys.stderr):
+    for stream in filter(None, (sys.stdout, sys.stderr)):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    # Loading the libraries makes many lasting objects, which the collector would scan again and
-    # again, and once more at exit: a tenth of a short run.
+    # The libraries make many lasting objects, which the collector would scan again and again.
     gc.set_threshold(100_000)
-    try:
-        cli(prog_name="pwavedb")
-    finally:
-        gc.freeze()
+    cli(prog_name="pwavedb")

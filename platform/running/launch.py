@@ -8,11 +8,10 @@ This file loads no library, so that a command can start its workers before it lo
 
 import os
 import signal
-import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple, Protocol
 
 from pwavedb.platform.running.cores import usable_cores
 from pwavedb.platform.running.shared_memory import create_memory, map_memory
@@ -40,11 +39,18 @@ class Worker(NamedTuple):
         self.replies.close()
 
 
-class Family:
-    """A process that takes the first pair of pipes as its standard streams, and forks for more."""
+class _Process(Protocol):
+    pid: int
 
-    def __init__(self, count: int) -> None:
+    def wait(self) -> object: ...
+
+
+class Family:
+    """A process that serves the first pair of pipes, and forks for each further pair."""
+
+    def __init__(self, count: int, *, forked: bool = False) -> None:
         self.workers: list[Worker] = []
+        _fill_closed_streams()
         with ExitStack() as lent, ExitStack() as on_failure:
             memory = create_memory(count)
             shared = [] if memory is None else [lent.enter_context(memory).fileno()]
@@ -56,28 +62,64 @@ class Family:
                 replies, their_replies = _pipe()
                 theirs.append(lent.enter_context(their_replies).fileno())
                 self.workers.append(Worker(tasks, on_failure.enter_context(replies), part))
-            command = [sys.executable, "-P", "-m", "pwavedb.platform.running.worker_process"]
-            self._process = subprocess.Popen(
-                [*command, *map(str, [count, *theirs[2:], *shared])],
-                stdin=theirs[0],
-                stdout=theirs[1],
-                pass_fds=[*theirs[2:], *shared],
-                env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
-                start_new_session=True,  # Ctrl-C is for the command alone.
-            )
+            self._process = (_Fork if forked else _spawn)(self.workers, [*theirs, *shared])
             on_failure.pop_all()
 
     def kill(self) -> None:
-        if CAN_FORK:
-            with suppress(ProcessLookupError):
+        with suppress(OSError):  # It has ended already.
+            if CAN_FORK:
                 os.killpg(self._process.pid, signal.SIGKILL)
-        else:
-            self._process.kill()
+            else:
+                os.kill(self._process.pid, signal.SIGTERM)
 
     def close(self) -> None:
         for worker in self.workers:
             worker.dismiss()
         self._process.wait()
+
+
+def _spawn(workers: Sequence[Worker], descriptors: Sequence[int]) -> _Process:
+    """The first pair of pipes become its standard streams, as Windows hands on no others."""
+    import subprocess
+
+    command = [sys.executable, "-P", "-m", "pwavedb.platform.running.worker_process"]
+    return subprocess.Popen(
+        [*command, *map(str, [len(workers), *descriptors[2:]])],
+        stdin=descriptors[0],
+        stdout=descriptors[1],
+        pass_fds=descriptors[2:],
+        env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+        start_new_session=True,  # Ctrl-C is for the command alone.
+    )
+
+
+class _Fork:
+    """A copy of this process, which saves starting Python. This one must have no other thread."""
+
+    def __init__(self, workers: Sequence[Worker], descriptors: Sequence[int]) -> None:
+        command = os.getpid()
+        try:
+            self.pid = os.fork()
+            # Ctrl-C is for the command alone. Both sides set the group, as either may run first.
+            os.setpgid(self.pid, self.pid)
+            if self.pid == 0:
+                for worker in workers:
+                    worker.dismiss()
+                os.environ.update(_ONE_THREAD)
+                from pwavedb.platform.running.worker_process import work
+
+                work(len(workers), descriptors)
+        except Exception:
+            if os.getpid() == command:
+                raise
+            sys.excepthook(*sys.exc_info())
+        finally:
+            if os.getpid() != command:  # The copy must never go on as the command.
+                os._exit(1)
+
+    def wait(self) -> None:
+        with suppress(ChildProcessError):
+            os.waitpid(self.pid, 0)
 
 
 _ahead: list[Family] = []
@@ -88,7 +130,8 @@ def head_start() -> Iterator[None]:
     """Let workers load their libraries while the block finds out whether it needs them."""
     if CAN_FORK and (count := min(usable_cores(), MOST_AHEAD)) > 1:
         with suppress(OSError):  # The run tries again, and says why it cannot.
-            _ahead.append(Family(count))
+            # Libraries start threads, and numpy fixes the number of its own as it loads.
+            _ahead.append(Family(count, forked="numpy" not in sys.modules))
     try:
         yield
     finally:
@@ -107,6 +150,13 @@ def end_head_start() -> None:
     for family in take_head_start():
         family.kill()
         family.close()
+
+
+def _fill_closed_streams() -> None:
+    """A service may start us with no standard input. A pipe must not take its number."""
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+        os.set_inheritable(descriptor, True)
+    os.close(descriptor)
 
 
 def _pipe() -> tuple[BinaryIO, BinaryIO]:

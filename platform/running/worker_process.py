@@ -1,7 +1,6 @@
 """What a local worker runs. It ends with its pipes, and so with the command, even after kill -9.
 
-Tasks arrive on standard input, and replies leave on standard output. The arguments are the number
-of workers, the file descriptors of two pipes for each further one, and that of any shared memory.
+As a program it takes the arguments of `work`, with the first two pipes as its standard streams.
 """
 
 import gc
@@ -9,8 +8,9 @@ import os
 import pickle
 import signal
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
-from typing import BinaryIO
+from typing import BinaryIO, NoReturn
 
 import numpy as np
 
@@ -25,11 +25,11 @@ from pwavedb.platform.running.tasks import Job, Piece, Task, TaskResult, run_tas
 ACCEPTED = b"+"
 
 
-def main() -> None:
+def work(count: int, descriptors: Sequence[int]) -> NoReturn:
+    """`descriptors` are each worker's pipes for tasks and replies, and then any shared memory."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    count, *descriptors = map(int, sys.argv[1:])
-    ends = [os.dup(0), os.dup(1), *descriptors[: 2 * count - 2]]
-    memory = map_memory(count, *descriptors[2 * count - 2 :])
+    ends = list(descriptors[: 2 * count])
+    memory = map_memory(count, *descriptors[2 * count :])
     # What a library prints must not mix with the replies.
     os.dup2(os.open(os.devnull, os.O_RDWR), 0)
     os.dup2(0, 1)
@@ -85,4 +85,4 @@ def _serve(tasks: BinaryIO, replies: BinaryIO, memory: memoryview) -> None:
 
 
 if __name__ == "__main__":
-    main()
+    work(int(sys.argv[1]), [os.dup(0), os.dup(1), *map(int, sys.argv[2:])])

@@ -20,11 +20,13 @@ from support.files import COMMAND, contents, run, write_simulated
 from support.holder import held_by_another_process
 
 COUNT = 12
-# The real command with small batches, so that a short run has many commits to be caught in.
-IN_SMALL_STEPS = """
+PREAMBLE = """
 import signal
 signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
 from pwavedb.cli.__main__ import main
+"""
+# The real command with small batches, so that a short run has many commits to be caught in.
+IN_SMALL_STEPS = f"""{PREAMBLE}
 from pwavedb.platform.ingest import recordings
 from pwavedb.platform.running import feed, writer
 recordings.BATCH_FILES = feed.READ_PIECES = 2
@@ -32,6 +34,9 @@ feed.TASK_PIECES = 1
 writer.COMMIT_INTERVAL_S = 0
 main()
 """
+# With no library loaded before it, the command forks its first worker.
+AS_INSTALLED = f"{PREAMBLE}main()"
+EACH_START = pytest.mark.parametrize("script", [IN_SMALL_STEPS, AS_INSTALLED], ids=["new", "fork"])
 
 
 @pytest.fixture(scope="module")
@@ -58,8 +63,8 @@ def loaded(undisturbed, tmp_path):
 
 
 @contextmanager
-def started(*arguments, **options):
-    command = [sys.executable, "-c", IN_SMALL_STEPS, *map(str, arguments)]
+def started(*arguments, script=IN_SMALL_STEPS, **options):
+    command = [sys.executable, "-c", script, *map(str, arguments)]
     options |= {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "start_new_session": True}
     with subprocess.Popen(command, text=True, **options) as process:
         try:
@@ -122,8 +127,9 @@ def test_analyze_goes_on_after_being_stopped(loaded, undisturbed, how, writes, d
 
 
 @pytest.mark.parametrize(("running", "victim"), [(1, 0), (2, 0), (2, 1)])
-def test_a_dead_worker_costs_no_result(loaded, undisturbed, running, victim):
-    with started("analyze", "--jobs", 2, "--db", loaded.path) as process:
+@EACH_START
+def test_a_dead_worker_costs_no_result(loaded, undisturbed, running, victim, script):
+    with started("analyze", "--jobs", 2, "--db", loaded.path, script=script) as process:
         wait_until(lambda: len(workers_of(process)) >= running, process)
         workers_of(process)[victim].kill()
         errors = process.communicate()[1]
@@ -133,8 +139,9 @@ def test_a_dead_worker_costs_no_result(loaded, undisturbed, running, victim):
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT])
 @pytest.mark.parametrize("running", [1, 2])
-def test_workers_end_quietly_when_their_command_is_stopped(loaded, how, running):
-    with started("analyze", "--jobs", 2, "--db", loaded.path) as process:
+@EACH_START
+def test_workers_end_quietly_when_their_command_is_stopped(loaded, how, running, script):
+    with started("analyze", "--jobs", 2, "--db", loaded.path, script=script) as process:
         wait_until(lambda: len(workers_of(process)) >= running, process)
         workers = workers_of(process)
         os.killpg(process.pid, how)

@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -132,6 +133,25 @@ def test_more_jobs_than_the_system_allows_are_refused_clearly(tmp_path):
         text=True,
     )
     assert (result.returncode, result.stderr.endswith("Try fewer --jobs.\n")) == (1, True)
+
+
+@pytest.mark.parametrize("closed", [[0], [0, 1, 2]])
+def test_workers_run_for_a_command_whose_standard_streams_are_closed(tmp_path, closed):
+    study = Study(tmp_path / "s.duckdb")
+    study.ingest_recordings(write_simulated(tmp_path, "a", seed=1))
+    command = [*COMMAND, "analyze", "--jobs", "3", "--db", study.path]
+    subprocess.run(command, preexec_fn=lambda: list(map(os.close, closed)), check=True)
+    assert study.sql("SELECT count(*) FROM analyses WHERE error IS NULL").item() == 1
+
+
+def test_output_that_is_lost_is_no_success(tmp_path):
+    Study(tmp_path / "s.duckdb").ingest_recordings(write_simulated(tmp_path, "a", seed=1))
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONUNBUFFERED"}
+    with Path("/dev/full").open("w") as full:
+        command = [*COMMAND, "status", "--db", tmp_path / "s.duckdb"]
+        result = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, env=environment)
+    assert result.returncode != 0
+    assert b"No space left" in result.stderr
 
 
 def test_a_script_needs_no_main_guard(tmp_path):
