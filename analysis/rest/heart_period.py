@@ -12,8 +12,10 @@ STATISTICS = ("rmssd", "sdnn", "pnn0_20", "pnn20_50", "pnn50")
 DIFFERENCES = ("rms", *STATISTICS)
 # Beyond these multiples of its neighbours, an interval hides a missed, blocked or false beat.
 NORMAL_RATIOS = (0.6, 1.6)
-# A run of 2:1 block sets its own median, so its ends are found by this ratio, which must last.
+# A run of 2:1 block sets its own median, so it is found by a lasting step of this ratio at an end.
 DOUBLING = 1.8
+# A step from a shorter interval is more likely the end of a tachycardia, and the run is sinus.
+SHORTEST_CONDUCTED_MS = 500.0
 # An atrial ectopic beat can look like a sinus beat. It is early by this share of the interval and
 # by this many times the usual change, and a long interval follows. Chosen on MIT-BIH's labels.
 EARLY_SHARE, EARLY_CHANGES = 0.1, 5.0
@@ -22,29 +24,37 @@ MIN_TREND_S, MIN_TREND_BEATS = 30.0, 20
 
 
 def normal_intervals(rr_ms: Floats, ok: Bools) -> Bools:
-    """Intervals between two kept beats, but for pauses and those around a slightly early beat.
+    """Intervals between two kept beats, but for pauses, 2:1 block and slightly early beats.
 
     The paper needs no such rule, as its subjects had no arrhythmia.
     """
     if len(ok) == 0:
         return ok
     candidates = np.where(ok & np.roll(ok, 1), rr_ms, np.nan)
+    blocked = _after_doubling(rr_ms, candidates)
+    candidates[blocked | _after_doubling(rr_ms[::-1], candidates[::-1])[::-1]] = np.nan
     usual = _running_median(candidates, NEIGHBOURS)
     normal = (candidates > NORMAL_RATIOS[0] * usual) & (candidates < NORMAL_RATIOS[1] * usual)
     usual_change = _running_median(np.abs(steps(candidates)), 3 * NEIGHBOURS)
     limit = np.fmax(EARLY_SHARE * usual, EARLY_CHANGES * usual_change)
     sudden = (usual - candidates > limit) & ~(steps(candidates) > -limit)
     early = sudden & (np.append(rr_ms[1:], np.nan) > usual)
-    return np.asarray(normal & ~early & ~np.roll(early, 1) & ~_ends_of_block(candidates))
+    return np.asarray(normal & ~early & ~np.roll(early, 1))
 
 
-def _ends_of_block(rr_ms: Floats) -> Bools:
-    """The first and last interval of a run that is twice as long as the two intervals beside it."""
-    padded = np.concatenate([[np.nan] * 2, rr_ms, [np.nan] * 2])
-    shorter, longer = np.minimum(padded[:-1], padded[1:]), np.maximum(padded[:-1], padded[1:])
-    first = shorter[2:-1] > DOUBLING * longer[:-3]
-    last = shorter[1:-2] > DOUBLING * longer[3:]
-    return np.asarray(first | last)
+def _after_doubling(rr_ms: Floats, kept_ms: Floats) -> Bools:
+    """The runs of 2:1 block that begin within the series, after two intervals of kept beats.
+
+    Beats in a run need not be kept, as the slower rate often changes the first ones' shape.
+    """
+    cycle_ms, earlier_ms = (np.append([np.nan] * back, kept_ms)[:-back] for back in (1, 2))
+    level_ms = np.append(_running_median(rr_ms, 1)[1:], np.nan)
+    long_ms = np.minimum(rr_ms, level_ms)
+    blocked = (long_ms > DOUBLING * cycle_ms) & (long_ms > NORMAL_RATIOS[1] * earlier_ms)
+    for start in np.flatnonzero(blocked & (cycle_ms >= SHORTEST_CONDUCTED_MS)).tolist():
+        length = (level_ms[start:] > NORMAL_RATIOS[1] * cycle_ms[start]).argmin()
+        blocked[start : start + 1 + length] = True
+    return blocked
 
 
 def _running_median(values: Floats, reach: int) -> Floats:

@@ -62,12 +62,34 @@ def test_a_slightly_early_beat_is_not_normal_but_deep_breathing_is():
     assert normal_intervals(900 + 200 * np.sin(1.4 * beats), ok).all()
 
 
-def test_the_steps_into_and_out_of_a_run_of_2_to_1_block_are_no_variability():
-    sinus_ms = 850 + 10.0 * (-1) ** np.arange(90)
-    rr_ms = sinus_ms + 850 * (np.arange(90) // 30 == 1)
+def in_block(first, stop, cycle_ms=850):
+    beats = np.arange(90)
+    blocked = (beats >= first) & (beats < stop)
+    return cycle_ms * (1 + blocked) + 10.0 * (-1) ** beats, blocked
+
+
+@pytest.mark.parametrize(("first", "stop"), [(30, 60), (0, 60), (30, 90), (3, 87), (30, 32)])
+def test_no_interval_of_a_run_of_2_to_1_block_is_normal(first, stop):
+    rr_ms, blocked = in_block(first, stop)
     normal = normal_intervals(rr_ms, np.ones(90, dtype=bool))
-    assert time_domain(np.where(normal, rr_ms, NAN), 3)["rmssd"] == pytest.approx(20)
-    assert np.flatnonzero(~normal).tolist() == [30, 59]
+    np.testing.assert_array_equal(normal, ~blocked)
+
+
+def test_a_run_of_block_is_followed_past_rejected_beats_a_gap_and_one_conducted_beat():
+    rr_ms, blocked = in_block(30, 90)
+    rr_ms[[50, 70]] = NAN, 850
+    ok = ~np.isin(np.arange(90), [30, 31, 32, 60])
+    np.testing.assert_array_equal(normal_intervals(rr_ms, ok), ~blocked)
+
+
+def test_sinus_rhythm_beside_a_tachycardia_of_twice_its_rate_is_no_block():
+    rr_ms, _ = in_block(30, 60, cycle_ms=420)
+    assert np.flatnonzero(~normal_intervals(rr_ms, np.ones(90, dtype=bool))).tolist() == [30, 59]
+
+
+def test_a_rate_that_halves_over_a_few_beats_is_no_block():
+    rr_ms = np.interp(np.arange(90), [30, 33], [600, 1250])
+    assert normal_intervals(rr_ms, np.ones(90, dtype=bool)).all()
 
 
 def test_the_spline_equals_scipys():

@@ -76,12 +76,15 @@ def test_rmssd_leaves_out_af_and_ventricular_flutter(shared, name):
     assert measure(read(path))["rr_rmssd"] == pytest.approx(expected, rel=0.07)
 
 
-def test_rmssd_leaves_out_the_steps_of_av_block(shared):
+def test_rmssd_sdnn_and_rate_leave_out_av_block(shared):
     """In this record a sinus cycle is under 1.3 s, and an interval with a blocked P is longer."""
     path = shared / "data" / "mitdb" / "231"
     normal_ms = labelled_intervals_ms(path)
-    expected = rms(np.diff(normal_ms)[~np.diff(normal_ms > 1300)])
-    assert measure(read(path))["rr_rmssd"] == pytest.approx(expected, rel=0.07)
+    normal_ms[normal_ms > 1300] = np.nan
+    found = measure(read(path))
+    assert found["rr_rmssd"] == pytest.approx(rms(np.diff(normal_ms)), rel=0.07)
+    assert found["rr_sdnn"] == pytest.approx(np.nanstd(normal_ms), rel=0.07)
+    assert found["heart_rate"] == pytest.approx(60_000 / np.nanmean(normal_ms), abs=0.5)
 
 
 def test_the_axis_of_ludbs_rescaled_leads_follows_the_cardiologists_diagnosis(shared):
