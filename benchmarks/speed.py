@@ -102,7 +102,7 @@ def growth(work: Path) -> None:
         records(work / "ten-seconds" / str(part), range(1000 * part, 1000 * (part + 1)), 10)
         for part in range(10)
     ]
-    costs, additions_s = {}, {}
+    costs = {}
     for count in (1000, 10_000):
         study = fresh(work / f"growth-{count}.duckdb")
         sources = folders[: count // 1000]
@@ -115,7 +115,6 @@ def growth(work: Path) -> None:
             f"Study file against its sources, {count:,} recordings", f"{share:.2f}", "1", share <= 1
         )
         costs["analyze", count] = pwavedb("analyze", "--db", study, watch_memory=True)
-        additions_s[count] = median(_add_one(work, study, seed) for seed in range(20_000, 20_005))
         status_s = median(pwavedb("status", "--db", study).wall_s for _ in range(5))
         show(f"`status`, {count:,} recordings", f"{status_s:.2f} s", "0.5 s", status_s <= 0.5)
     for command in ("ingest", "analyze"):
@@ -125,7 +124,10 @@ def growth(work: Path) -> None:
         show(f"`{command}`, each of 1,000 and of 10,000", times, "+20 %", rise <= 0.2)
         memory = f"{small.memory_mb:.0f} and {large.memory_mb:.0f} MB"
         show(f"`{command}`, peak memory", memory, "2 GB", large.memory_mb < 2000)
-    both = f"{additions_s[1000]:.2f} and {additions_s[10_000]:.2f} s"
+    # In turns, as the machine's speed drifts by more than the difference.
+    studies = [work / f"growth-{count}.duckdb" for count in (1000, 10_000)]
+    times_s = [[_add_one(work, study, seed) for study in studies] for seed in range(20_000, 20_015)]
+    both = "{:.2f} and {:.2f} s".format(*np.median(times_s, axis=0))
     show("Ingest and analyse one more, beside 1,000 and 10,000", both)
 
 
