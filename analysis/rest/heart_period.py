@@ -54,7 +54,7 @@ def _after_doubling(rr_ms: Floats, kept_ms: Floats) -> Bools:
     for start in np.flatnonzero(blocked & (cycle_ms >= SHORTEST_CONDUCTED_MS)).tolist():
         length = (level_ms[start:] > NORMAL_RATIOS[1] * cycle_ms[start]).argmin()
         blocked[start : start + 1 + length] = True
-    return blocked
+    return np.asarray(blocked)
 
 
 def _running_median(values: Floats, reach: int) -> Floats:
