@@ -45,6 +45,8 @@ def analyze(
     method = Method(METHOD_VERSION, settings.as_json())
     up_to_date = 0
     with database.reusing_its_engine() as study:
+        if scheduler is None:
+            study.threads = _database_threads(jobs)
         with study.read() as connection:
             require_cohort(connection, cohort)
             if recording_ids is None:
@@ -82,6 +84,12 @@ def _runner(
 
         return local_workers(jobs)
     return nullcontext(run_here)
+
+
+def _database_threads(jobs: int | None) -> int:
+    """DuckDB would start a thread for each core, though the workers keep them all busy."""
+    cores = usable_cores()
+    return max(min(jobs or cores, cores) // 2, 1)
 
 
 def _default_jobs(planned: Sequence[Job]) -> int:

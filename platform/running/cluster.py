@@ -12,7 +12,7 @@ from pwavedb.platform.errors import PwavedbError
 from pwavedb.platform.running.tasks import Runner, Task, TaskResult, failed_task, run_task
 
 TASKS_IN_FLIGHT_PER_THREAD = 3
-# Tasks hold their samples, at some 4 MB each.
+# Tasks hold their samples, at some 8 MB each.
 MOST_TASKS_IN_FLIGHT = 128
 CONNECT_TIMEOUT_S = 10
 CHECK_INTERVAL_S = 2

@@ -12,10 +12,10 @@ from pwavedb.platform.store.database import Connection, Database
 from pwavedb.platform.store.samples import read_channels, stored_channels
 
 # Opening the study costs as much as reading three million samples.
-READ_SAMPLES = 24_000_000
+READ_SAMPLES = 25_000_000
 READ_PIECES = 400
 FIRST_READ_EFFORT = 8_000_000
-TASK_EFFORT = 2_000_000
+TASK_EFFORT = 4_000_000
 TASK_PIECES = 20
 
 

@@ -13,8 +13,8 @@ from pwavedb.platform.running.writer import Writer
 from pwavedb.platform.store.database import Database
 
 # The last commit begins with this much still to compute, or no worker would be busy during it.
-# It is about half a second's work, for which the study is held.
-LAST_EFFORT = 16_000_000
+# The study is held meanwhile, for about half a second.
+LAST_EFFORT = 12_000_000
 
 
 def run_and_store(

@@ -16,9 +16,9 @@ from pwavedb.platform.running.shared_memory import send
 from pwavedb.platform.running.tasks import Runner, Task, TaskResult, failed_task
 
 # Enough to keep a worker busy while this process reads or commits.
-QUEUED_PER_WORKER = 20
-# Tasks hold their samples, at some 4 MB each.
-MOST_QUEUED = 100
+QUEUED_PER_WORKER = 5
+# Tasks hold their samples, at some 8 MB each.
+MOST_QUEUED = 64
 _DEAD = (EOFError, OSError, pickle.UnpicklingError)
 
 _InFlight = deque[tuple[Task, Future[TaskResult | None]]]

@@ -189,6 +189,22 @@ def test_tables_are_the_same_for_any_number_of_jobs_and_any_batching(
     assert contents(other.path) == contents(study.path)
 
 
+@pytest.mark.parametrize(("jobs", "cores", "threads"), [(1, 8, 1), (None, 6, 3), (3, 1, 1)])
+def test_duckdb_takes_half_of_the_cores_that_a_run_may_use(
+    study, monkeypatch, jobs, cores, threads
+):
+    seen = set()
+
+    def store_rows(connection, *arguments, real=writer.store_rows):
+        seen.add(connection.sql("SELECT current_setting('threads')").fetchall()[0][0])
+        return real(connection, *arguments)
+
+    monkeypatch.setattr(analyze, "usable_cores", lambda: cores)
+    monkeypatch.setattr(writer, "store_rows", store_rows)
+    study.analyze(jobs=jobs)
+    assert seen == {threads}
+
+
 def test_a_decision_flows_into_the_features_survives_analysis_and_can_be_undone(study, tmp_path):
     (tmp_path / "c.toml").write_text("[filters]\nlowpass_hz = 40\n")
     study.analyze(config=tmp_path / "c.toml")
