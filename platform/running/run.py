@@ -14,7 +14,7 @@ from pwavedb.platform.store.database import Database
 
 # The last commit begins with this much still to compute, or no worker would be busy during it.
 # The study is held meanwhile, for about half a second.
-LAST_EFFORT = 12_000_000
+LAST_EFFORT = 16_000_000
 
 
 def run_and_store(
