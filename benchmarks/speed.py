@@ -14,6 +14,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from statistics import median
@@ -48,12 +49,14 @@ def analysed(
     study: Path, *options: object, core: int | None = None, repeats: int = REPEATS
 ) -> Cost:
     """Analyse fresh copies of the study, and return the run of median time."""
-    costs = []
-    for _ in range(repeats):
-        copy = shutil.copy(study, fresh(study.with_name("copy.duckdb")))
-        os.sync()  # Or the run would wait for the copy to reach the disk.
-        costs.append(pwavedb("analyze", "--db", copy, *options, core=core))
+    costs = [pwavedb("analyze", "--db", _copy(study), *options, core=core) for _ in range(repeats)]
     return sorted(costs, key=lambda cost: cost.wall_s)[len(costs) // 2]
+
+
+def _copy(study: Path, number: int = 0) -> Path:
+    copy = shutil.copy(study, fresh(study.with_name(f"copy-{number}.duckdb")))
+    os.sync()  # Or the run would wait for the copy to reach the disk.
+    return copy
 
 
 def speed(work: Path, peers: Path | None) -> None:
@@ -95,6 +98,26 @@ def cores(work: Path) -> None:
             "1.7 times",
             one_s / two_s >= 1.7,
         )
+
+
+def ceiling(work: Path) -> None:
+    """Two separate runs share no work and never wait, so they show what the machine allows."""
+    study = loaded(work, 40)
+
+    def run_s(copy: Path, core: int) -> float:
+        return pwavedb("analyze", "--db", copy, "--jobs", 1, core=core).wall_s
+
+    gains = []
+    with ThreadPoolExecutor(2) as threads:
+        for pair in range(60):
+            alone_s = run_s(_copy(study), pair % 2)
+            together_s = threads.map(run_s, [_copy(study, 0), _copy(study, 1)], (0, 1))
+            gains.append(sum(alone_s / wall_s for wall_s in together_s))
+    show(
+        "Two separate one-core runs at once against one alone, 40 recordings of 300 s",
+        f"{median(gains):.2f} times the work "
+        f"({min(gains):.2f} to {max(gains):.2f} in {len(gains)} pairs)",
+    )
 
 
 def growth(work: Path) -> None:
@@ -210,7 +233,7 @@ def _stolen_share(before, after) -> float:
 
 
 def main() -> None:
-    parts = {"speed": None, "cores": cores, "growth": growth, "holter": holter, "cluster": cluster}
+    parts = {part.__name__: part for part in (speed, cores, ceiling, growth, holter, cluster)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--peers", type=Path, help="a Python with requirements-peers.txt installed")
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
