@@ -37,8 +37,9 @@ FAINT_P, FULL_T = 0.02, 0.1
 CLEAR = 0.5
 # Of `_Beat.ventricles`. In lead I, 1 in 100 upright ECGs lies under 0, and 3 under the first.
 UPRIGHT, SURELY_INVERTED = 0.3, -0.75
-# The potential between the two legs stays under this.
-FLAT_MV = 0.08
+# The potential between the two legs stays under this. Its P wave stays under half of it, or under
+# this share of the largest: in two real ECGs it had 9 µV, and shares of 0.07 and 0.15.
+FLAT_MV, FLAT_P_SHARE = 0.08, 0.25
 
 
 @dataclass(frozen=True)
@@ -176,7 +177,8 @@ def _median_beats(ecg: Ecg, beats: Beats, chosen: Ints, leads: list[str]) -> dic
 def _flat_lead(ecg: Ecg, seen: dict[str, _Beat], status: dict[str, str]) -> str | None:
     """With the neutral cable on an arm, that arm's is on a leg, and the two legs differ by nothing.
 
-    The other leads must bear it out: a channel that is merely dead breaks Einthoven's law.
+    The other leads must bear it out: a channel that is merely dead breaks Einthoven's law. And a
+    lead that merely lies across the ventricles' axis still shows the atria.
     """
     dead = {lead for lead in BIPOLAR_LEADS if status.get(lead) in ("flat", "missing")}
     waves = {lead: seen[lead].samples for lead in BIPOLAR_LEADS if lead in seen}
@@ -192,7 +194,13 @@ def _flat_lead(ecg: Ecg, seen: dict[str, _Beat], status: dict[str, str]) -> str 
     flat, largest = min(sizes, key=sizes.__getitem__), max(sizes.values())
     limit = max(FLAT_SHARE * largest, FLAT_MV if calibrated and largest > 3 * FLAT_MV else 0)
     lawful = len(waves) < 3 or np.ptp(rest) < max(LAW_TOLERANCE * largest, limit)
-    return flat if lawful and sizes[flat] < limit else None
+    if not lawful or sizes[flat] >= limit:
+        return None
+    if p_length := len(seen[next(iter(waves))].p):
+        p_sizes = {lead: np.ptp(waves.get(lead, rest)[:p_length]) for lead in BIPOLAR_LEADS}
+        p_limit = max(FLAT_P_SHARE * max(p_sizes.values()), FLAT_MV / 2 if calibrated else 0)
+        return flat if p_sizes[flat] < p_limit else None
+    return flat
 
 
 def _against_the_law(seen: dict[str, _Beat], uncalibrated: frozenset[str]) -> str | None:

@@ -13,7 +13,7 @@ from pwavedb.analysis.pipeline import analyze_recording
 from pwavedb.analysis.settings import Settings
 from pwavedb.analysis.signal.ecg import LIMB_LEADS, STANDARD_LEADS, Ecg
 from pwavedb.analysis.signal.settings import FilterSettings
-from pwavedb.analysis.simulation.resting import Rhythm, simulate_rest
+from pwavedb.analysis.simulation.resting import Rhythm, Waves, simulate_rest
 from pwavedb.analysis.windows import Window
 from support.resting import by_name, features_of, measure, with_lead
 
@@ -110,6 +110,14 @@ def test_the_neutral_cable_on_an_arm_leaves_only_the_timing(cables, flat):
 
 def test_a_dead_channel_is_no_neutral_cable():
     assert kinds(analyze_recording(with_lead(ECG, "III", np.zeros_like))) == []
+
+
+def test_a_lead_across_the_ventricles_axis_is_no_neutral_cable_while_it_shows_the_p_wave():
+    waves = Waves(qrs_axis_deg=31, qrs_axis_swing_deg=0, p_axis_deg=60)
+    ecg = simulate_rest(duration_s=10, waves=waves).ecg
+    result = analyze_recording(ecg)
+    assert kinds(result) == []
+    assert features_of(result)["p_axis"] == pytest.approx(60, abs=8)
 
 
 DEXTROCARDIA = with_lead(wired(ECG, "L", "R"), "V6", np.negative)

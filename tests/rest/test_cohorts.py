@@ -77,10 +77,7 @@ def test_the_simulated_cohort_has_p_waves_near_the_papers_table_2():
         "spatial_similarity": ((95.35, 94.44), 1.2),
     }
     for name, (expected, tolerance) in table_2.items():
-        # A simulated heart whose axis is near 30° has a flat III, which passes for a cable fault.
-        given = [[each[name] for each in own if not isinstance(each[name], str)] for own in groups]
-        assert sum(map(len, given)) >= 0.8 * sum(map(len, groups)), name
-        found = [np.median(values) for values in given]
+        found = [np.median([patient[name] for patient in group]) for group in groups]
         assert found == pytest.approx(expected, abs=tolerance), name
         assert (found[1] > found[0]) == (expected[1] > expected[0]), name
 
