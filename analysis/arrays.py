@@ -30,8 +30,9 @@ def median(values: Floats) -> float:
     return float(ordered[(count - 1) // 2] + ordered[count // 2]) / 2 if count else np.nan
 
 
-def root_mean_square(values: Floats) -> float:
-    return float(np.sqrt(values @ values / len(values)))
+def rms(rows: Floats) -> Floats:
+    """The root mean square along the last axis."""
+    return np.asarray(np.sqrt(np.vecdot(rows, rows) / rows.shape[-1]))
 
 
 def steps(values: Floats) -> Floats:

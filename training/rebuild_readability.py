@@ -20,6 +20,7 @@ from scipy.signal import lfilter
 from torch.nn import functional
 from train_layers import Parameters, excerpts, fit
 
+from pwavedb.analysis.arrays import rms
 from pwavedb.analysis.delineation import readability
 from pwavedb.analysis.delineation.layers import Layers
 from pwavedb.analysis.delineation.morphologies import find_morphologies
@@ -28,7 +29,6 @@ from pwavedb.analysis.delineation.readability import (
     LEAST_P,
     P_ZONE,
     QRS_ZONE,
-    rms,
     slopes,
     windows_at,
 )

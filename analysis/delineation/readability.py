@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import median_filter
 
-from pwavedb.analysis.arrays import Bools, Floats
+from pwavedb.analysis.arrays import Bools, Floats, rms
 from pwavedb.analysis.delineation import weights
 from pwavedb.analysis.delineation.layers import Layers, compressed, numpy_layers
 from pwavedb.analysis.delineation.medians import running_median
@@ -176,10 +176,6 @@ def windows_at(samples: Floats, anchors: Floats) -> Floats:
 
 def slopes(windows: Floats) -> Floats:
     return windows[..., SLOPE:] - windows[..., :-SLOPE]
-
-
-def rms(windows: Floats) -> Floats:
-    return np.asarray(np.sqrt(np.vecdot(windows, windows) / windows.shape[-1]))
 
 
 def _timing(log_rr: Floats) -> list[Floats]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pwavedb.analysis.arrays import Floats, Ints
+from pwavedb.analysis.arrays import Floats, Ints, rms
 from pwavedb.analysis.exercise.least_squares import solve_least_squares
 
 # Columns of a parameter array. The right atrium is the earlier Gaussian; times are in samples.
@@ -106,8 +106,7 @@ def fit_jointly(curves: Floats, effort: Floats) -> AtrialFit:
     errors = np.sqrt(np.sum(moves**2, axis=2) * count / max(count - 2, 1))
     parameters = along_effort(trend, effort)
     doubt = _doubt(parameters[rested[0]], errors[rested[0]])
-    rms = np.sqrt(np.mean(residual.reshape(count, length) ** 2, axis=1))
-    return AtrialFit(parameters, errors, rms, [doubt] * count)
+    return AtrialFit(parameters, errors, rms(residual.reshape(count, length)), [doubt] * count)
 
 
 def _doubt(parameters: Floats, errors: Floats) -> str | None:

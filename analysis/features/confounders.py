@@ -3,7 +3,7 @@
 import numpy as np
 
 from pwavedb.analysis import references
-from pwavedb.analysis.arrays import Bools, Floats, median, medians, root_mean_square
+from pwavedb.analysis.arrays import Bools, Floats, median, medians, rms
 from pwavedb.analysis.features.family import AnalysedRecording, Feature, FeatureFamily, Found
 from pwavedb.analysis.features.recording import MIN_BEATS, UNCALIBRATED, RestRecording
 from pwavedb.analysis.p_wave.leads import FrontalPlane, axis_deg
@@ -94,7 +94,7 @@ def compute(analysed: AnalysedRecording) -> Found:
     if (cables := recording.main.cables).spoiled:
         yield "axis_rmssd", ALL_LEADS, cables.warning
     elif len(changes) >= min_differences:
-        yield "axis_rmssd", ALL_LEADS, root_mean_square(changes)
+        yield "axis_rmssd", ALL_LEADS, float(rms(changes))
     else:
         few = f"fewer than {min_differences} pairs of consecutive kept beats"
         yield "axis_rmssd", ALL_LEADS, frontal if isinstance(frontal, str) else few
@@ -113,7 +113,7 @@ def _window_levels(recording: RestRecording) -> Found:
             level = levels[lead.row]
             yield feature, name, lead.reason or (level if level > 0 else NO_PAIRS)
         known = levels[joint][levels[joint] > 0]
-        yield feature, ALL_LEADS, root_mean_square(known) if len(known) else NO_PAIRS
+        yield feature, ALL_LEADS, float(rms(known)) if len(known) else NO_PAIRS
 
 
 def size_and_noise(windows: Floats, before: Floats, pairs: Bools) -> Floats:

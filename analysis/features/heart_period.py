@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from pwavedb.analysis import references
-from pwavedb.analysis.arrays import Bools, Floats, median, medians, root_mean_square, steps
+from pwavedb.analysis.arrays import Bools, Floats, median, medians, rms, steps
 from pwavedb.analysis.delineation.beats import NOISE
 from pwavedb.analysis.errors import Measured, UnmeasurableError
 from pwavedb.analysis.features.family import AnalysedRecording, Feature, FeatureFamily, Found
@@ -233,7 +233,7 @@ def time_domain(series_ms: Floats, min_differences: int) -> dict[str, Measured]:
     deviations = intervals - intervals.mean()
     small, large = int((changes <= 20).sum()), int((changes > 50).sum())
     return {
-        "rmssd": root_mean_square(changes),
+        "rmssd": float(rms(changes)),
         "sdnn": float(np.sqrt(deviations @ deviations / (len(intervals) - 1))),
         "pnn0_20": 100 * small / len(changes),
         "pnn20_50": 100 * (len(changes) - small - large) / len(changes),
@@ -251,7 +251,7 @@ def series_differences(first_ms: Floats, second_ms: Floats, minimum: int) -> dic
         if isinstance(value, str):
             return dict.fromkeys(DIFFERENCES, value)
         differences[name] = value - float(second[name])
-    return {"rms": root_mean_square((first_ms - second_ms)[shared]), **differences}
+    return {"rms": float(rms((first_ms - second_ms)[shared])), **differences}
 
 
 def p_to_r_course(r_s: Floats, p_to_r_ms: Floats) -> dict[str, Measured]:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import stdtrit
 
-from pwavedb.analysis.arrays import Floats, Ints, medians
+from pwavedb.analysis.arrays import Floats, Ints, medians, rms
 from pwavedb.analysis.delineation.templates import AVERAGED_BEATS
 from pwavedb.analysis.p_wave.averaging import DRAWS, SAMPLES, AveragedP, contrasts, sample_at
 from pwavedb.analysis.p_wave.bounds import QRS_GUARD_MS, MarkedP, end_of_late_phase
@@ -22,7 +22,10 @@ FLANK_MS, SMOOTHING_MS = 30.0, 10.0
 # Noise is judged from this long before the onset until this long after the offset.
 BEFORE_MS, AFTER_MS = 70.0, 30.0
 # Calibrated: noise as steep as a flank moves the onset and offset by this share of the duration.
-END_SHARES = np.array([0.25, 0.23])
+END_SHARES = np.array([0.23, 0.23])
+# Calibrated: a wave that creeps out of the baseline has no sure onset, however clean. Its foot is
+# its first fifth in height, and this share of a foot beyond the length of a sharp one is error.
+FOOT_HEIGHT, FOOT_SHARE, SHARP_FOOT_MS = 0.2, 0.3, 10.0
 # Calibrated: a mark is no surer than this, however clean the wave.
 LEAST_END_ERROR_MS = 1.3
 # The marks come from an average of at most `AVERAGED_BEATS`, so more beats gain less than they
@@ -33,7 +36,7 @@ MOST_WIDENING = 2.0
 LEAD_SHARE, LEAST_LEAD_ERROR_MS, MOST_LEAD_ERROR_MS = 0.33, 0.3, 9.0
 # Calibrated: the marks settle where the noisy wave is flat, so its size varies less than with
 # bounds that are blind to the noise.
-DRAW_SHARE = 0.75
+DRAW_SHARE = 0.85
 # Each of these is a new search for the late phase.
 LATE_DRAWS = 6
 # Each end is moved either way equally often, and independently of the other.
@@ -105,9 +108,14 @@ def _end_errors_ms(averaged: AveragedP, marked: MarkedP, deviations: Floats) -> 
     rising, falling = inside[:, :flank], inside[:, -flank:]
     # A flank that only continues the baseline's slope does not show where the wave starts.
     baseline = wave[:, max(onset - flank - 4, 0) : max(onset - 4, 1)].mean(axis=1, keepdims=True)
-    steepness = np.array([np.sqrt(_rms(rising) * _rms(rising - baseline)), _rms(falling)])
+    steepness = np.array([np.sqrt(rms(rising) * rms(rising - baseline)), rms(falling)])
     ratio = np.divide(noise, steepness, out=np.full_like(steepness, 1e3), where=steepness > 0)
-    return np.asarray(END_SHARES[:, None] * marked.duration_ms * ratio.clip(1e-6))
+    errors_ms = END_SHARES[:, None] * marked.duration_ms * ratio.clip(1e-6)
+    height = np.ptp(inside.cumsum(axis=1), axis=1, keepdims=True)
+    in_foot = abs((inside - baseline).cumsum(axis=1)) < FOOT_HEIGHT * height
+    foot_ms = STEP_MS * in_foot.argmin(axis=1)
+    errors_ms[0] = np.hypot(errors_ms[0], FOOT_SHARE * (foot_ms - SHARP_FOOT_MS).clip(0))
+    return np.asarray(errors_ms)
 
 
 def _late_phase_error_ms(averaged: AveragedP, marked: MarkedP) -> float:
@@ -160,7 +168,7 @@ def median_errors(series: Floats) -> Floats:
     if not used.any():
         return np.full(len(series), np.nan)
     sides = np.nan_to_num(np.sign(series - medians(series)[:, None]))[:, used] / 2
-    drifting = _rms(sides @ contrasts(int(used.sum())).T) * np.sqrt(used.sum() / counts.clip(1))
+    drifting = rms(sides @ contrasts(int(used.sum())).T) * np.sqrt(used.sum() / counts.clip(1))
     share = np.maximum(drifting, 0.5) / np.sqrt(counts.clip(1))
     reach = np.minimum(Z_95 * share, 0.5 - 0.5 / counts.clip(2))
     ordered, rows = np.sort(series), np.arange(len(series))
@@ -171,7 +179,3 @@ def median_errors(series: Floats) -> Floats:
     )
     low, high = below + (above - below) * (ranks % 1)
     return np.where(counts > 1, (high - low) / (2 * reach) * share, np.nan)
-
-
-def _rms(rows: Floats) -> Floats:
-    return np.asarray(np.sqrt((rows * rows).mean(axis=-1)))

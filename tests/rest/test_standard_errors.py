@@ -7,8 +7,9 @@ import pytest
 import wfdb
 
 from pwavedb.analysis.context import Context
-from pwavedb.analysis.p_wave.averaging import DRAWS, SAMPLES, contrasts
-from pwavedb.analysis.p_wave.uncertainty import median_errors
+from pwavedb.analysis.p_wave.averaging import DRAWS, SAMPLES, TIME_MS, AveragedP, contrasts
+from pwavedb.analysis.p_wave.bounds import mark_p_wave
+from pwavedb.analysis.p_wave.uncertainty import median_errors, uncertainty_of
 from pwavedb.analysis.pipeline import analyze_recording
 from pwavedb.analysis.signal.ecg import STANDARD_LEADS, Ecg
 from pwavedb.analysis.simulation.resting import Noise, Waves, simulate_rest
@@ -144,3 +145,16 @@ def test_dropping_a_second_moves_ptfv1_within_its_errors(shared):
             covered.append(abs(whole.value - cut.value) <= 1.96 * np.hypot(whole.error, cut.error))
     assert len(covered) > 50
     assert np.mean(covered) >= 0.95
+
+
+def test_a_clean_wave_that_creeps_out_of_the_baseline_has_a_less_sure_onset():
+    ramp = np.clip(TIME_MS / 120, 0, 1)
+    sharp, creeping = (0.1 * np.sin(np.pi * ramp**power) for power in (1, 3))
+    one, ends = np.ones(1), np.array([0.0, 120.0])
+    errors_ms = []
+    for wave in (sharp, creeping):
+        averaged = AveragedP(wave[None], np.array([10]), 0 * one, 0 * one, 120 * one, ends)
+        marked = mark_p_wave(averaged, ["II"], None)
+        errors_ms.append(uncertainty_of(averaged, marked, reviewed=False).onset_ms)
+    assert errors_ms[0] < 2
+    assert errors_ms[1] > 5
