@@ -20,6 +20,8 @@ from pwavedb.platform.wording import (
 
 UNSAID_UNITS = ("", "yes/no", "beats", "leads", "episodes", "runs", "pauses", "turns", "points")
 ERRORS = "± is one standard error. The 95 % interval reaches twice as far."
+# So many values with their errors fit the width of a laptop's page.
+FEATURES_ACROSS = 7
 
 
 def title_of(recording: StoredRecording) -> str:
@@ -67,7 +69,7 @@ def show_headline(view: View, recording: StoredRecording, features: tuple[str, .
 
 
 def show_values(view: View, recording: StoredRecording, topic: str | None = None) -> None:
-    """Show each value or why there is none; those measured in each lead have their own table."""
+    """Show each value or why there is none; those measured in each lead have their own tables."""
     found = view.of_results.cached(recording.values)
     values = found.table.filter(pl.col("topic") == topic) if topic else found.table
     overall = values.filter(pl.col("lead") == ALL_LEADS)
@@ -75,8 +77,10 @@ def show_values(view: View, recording: StoredRecording, topic: str | None = None
         (_name(row["label"], row["unit"]), _text(row), row["definition"])
         for row in overall.drop_nulls("value").iter_rows(named=True)
     ]
-    by_lead = values.filter(pl.col("lead") != ALL_LEADS)
-    if by_lead["value"].count():
+    in_leads = values.filter(pl.col("lead") != ALL_LEADS)
+    features = in_leads.drop_nulls("value")["feature"].unique(maintain_order=True).to_list()
+    for first in range(0, len(features), FEATURES_ACROSS):
+        by_lead = in_leads.filter(pl.col("feature").is_in(features[first:][:FEATURES_ACROSS]))
         output.print_table(_by_lead(by_lead))
         defined = by_lead.select("label", "definition").unique(maintain_order=True)
         small_print(f"{label}: {definition}" for label, definition in defined.rows())
