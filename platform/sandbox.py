@@ -1,4 +1,4 @@
-"""SQL typed into the app: one query, in a process that reads the study and nothing else.
+"""SQL that a user typed, run in a process that reads nothing but the study, or one given table.
 
 That process is this module. For each request on standard input it starts a new DuckDB engine, and
 gives Arrow or a message. To load the libraries costs more than most queries, so a process that has
@@ -9,15 +9,18 @@ import atexit
 import io
 import json
 import os
+import re
 import struct
 import sys
 import threading
 import time
+from base64 import b64decode, b64encode
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 from enum import IntEnum
+from itertools import pairwise
 from subprocess import DEVNULL, PIPE, Popen
 from typing import TYPE_CHECKING
 
@@ -25,9 +28,11 @@ import duckdb
 
 from pwavedb.platform.errors import PwavedbError, StudyBusyError
 from pwavedb.platform.store.database import Connection, Database, column_names
+from pwavedb.platform.store.sql import identifier
 
 if TYPE_CHECKING:
     import polars as pl
+    import pyarrow as pa
 
 WATCH_S = 0.05
 # The worker ends itself at the time limit. This is for one that cannot, and covers its start.
@@ -39,9 +44,23 @@ IDLE_WORKERS, IDLE_MB = 2, 300
 # The status of a reply, and its length.
 HEADER = struct.Struct("<BQ")
 # Not every DuckDB type has a counterpart in Arrow, polars and CSV.
-KEPT_TYPES = {"boolean", "float", "double", "decimal", "hugeint"} | {
+NUMBER_TYPES = {"float", "double", "decimal", "hugeint"} | {
     sign + name for sign in ("", "u") for name in ("tinyint", "smallint", "integer", "bigint")
 }
+KEPT_TYPES = {"boolean", *NUMBER_TYPES}
+VALUE_TYPES = {"boolean": "BOOLEAN", "varchar": "VARCHAR", "date": "DATE", "timestamp": "DATE"}
+
+# In an expression, what has no value is NULL, and stays so: infinity and NaN would pass `> 30`,
+# and a test of NULL would take the ELSE.
+WITH_NULL_FOR_NO_VALUE = """
+SET ieee_floating_point_ops = false;
+SET error_on_division_by_zero = false;
+CREATE MACRO "if"(test, yes, no) AS CASE test::BOOLEAN WHEN true THEN yes WHEN false THEN no END;
+CREATE MACRO log(x) AS try(system.main.log(x)), (base, x) AS try(system.main.log(base, x));
+""" + "".join(
+    f"CREATE MACRO {name}(x) AS try(system.main.{name}(x));"
+    for name in ("ln", "log2", "log10", "sqrt")
+)
 
 
 class Exit(IntEnum):
@@ -75,22 +94,32 @@ class Answer:
 
 def confined_query(database: Database, sql: str, limits: Limits = DEFAULT_LIMITS) -> Answer:
     """Run one SELECT. Numbers and booleans keep their types, and all else becomes text."""
+    request = {"path": str(database.path), "wait_s": database.wait_s, "sql": sql}
+    table = _confined(request, limits, database.wait_s)
+    return Answer(table.head(limits.rows), table.height > limits.rows)
+
+
+def confined_values(
+    table: "pl.DataFrame", expression: str, limits: Limits = DEFAULT_LIMITS
+) -> "pl.Series":
+    """Evaluate an expression on each row by itself, to doubles, booleans, texts or dates."""
+    rows = b64encode(table.write_ipc_stream(None).getvalue()).decode()
+    return _confined({"rows": rows, "sql": expression}, limits, 0).to_series()
+
+
+def _confined(request: Mapping[str, object], limits: Limits, wait_s: float) -> "pl.DataFrame":
     import polars as pl
 
-    request = {"path": str(database.path), "wait_s": database.wait_s, "sql": sql}
     worker, status = _free_worker(), None
     try:
-        status, output = _watch(
-            worker, request | {"limits": asdict(limits)}, limits, database.wait_s
-        )
+        status, output = _watch(worker, {**request, "limits": asdict(limits)}, limits, wait_s)
     finally:
         if status == Exit.ANSWERED and len(_idle) < IDLE_WORKERS and _memory_mb(worker) < IDLE_MB:
             _idle.append(worker)
         else:
             _end(worker)
     if status == Exit.ANSWERED:
-        table = pl.read_ipc_stream(io.BytesIO(output))
-        return Answer(table.head(limits.rows), table.height > limits.rows)
+        return pl.read_ipc_stream(io.BytesIO(output))
     causes: dict[int, str] = {
         Exit.REFUSED: output.decode(errors="replace"),
         Exit.BUSY: output.decode(errors="replace"),
@@ -171,7 +200,7 @@ def confine(connection: Connection, limits: Limits) -> None:
         connection.execute(f"SET {setting}")
 
 
-def _answer(connection: Connection, sql: str, limits: Limits) -> bytes:
+def _answer(connection: Connection, sql: str, limits: Limits) -> "pa.Table":
     statements = connection.extract_statements(sql)
     if not statements:
         raise PwavedbError("The query is empty.")
@@ -186,11 +215,66 @@ def _answer(connection: Connection, sql: str, limits: Limits) -> bytes:
         for place, kind in enumerate(relation.types, 1)
     ]
     table = relation.limit(limits.rows + 1).project(", ".join(columns)).to_arrow_table()
-    if table.nbytes > limits.answer_mb * 1e6:
-        raise PwavedbError(f"The answer is over {limits.answer_mb} MB. Select less.")
-    table = table.rename_columns(column_names(relation))
+    return table.rename_columns(column_names(relation))
+
+
+def _values(connection: Connection, rows: str, expression: str) -> "pa.Table":
+    """As a generated column, in which DuckDB allows no subquery, aggregate or window."""
     import pyarrow as pa
 
+    given = connection.from_arrow(pa.ipc.open_stream(b64decode(rows)).__arrow_c_stream__())
+    columns = [
+        f"{identifier(n)} {kind}" for n, kind in zip(given.columns, given.types, strict=True)
+    ]
+    try:
+        sql = _cases_as_ifs(str(duckdb.SQLExpression(expression)))
+        connection.execute(f'CREATE TABLE given ({", ".join(columns)}, "=" AS ({sql}))')
+        given.insert_into("given")
+        found = connection.sql('SELECT "=" FROM given')
+        kind = found.types[0]
+        if not (wanted := "DOUBLE" if kind.id in NUMBER_TYPES else VALUE_TYPES.get(kind.id)):
+            raise PwavedbError(f"It gives {kind}, and no number, yes or no, text or date.")
+        return found.project(f"#1::{wanted}").to_arrow_table()
+    except (duckdb.ProgrammingError, duckdb.DataError, duckdb.ConstraintException) as error:
+        first = re.sub(".* generated column '.*' : ", "", str(error).splitlines()[0])
+        first = first.replace(" referenced by generated column", "")
+        if re.search("subquery|Window functions|Aggregate functions", first):
+            raise PwavedbError("An expression sees one patient's values, and no others.") from None
+        hint = " To count a yes as 1, write (age >= 75)::INTEGER." if "BOOLEAN" in first else ""
+        if not isinstance(error, duckdb.ProgrammingError):
+            hint = " try(...) leaves such a patient without a value."
+        raise PwavedbError(f"{first.removesuffix('.')}.{hint}") from None
+
+
+def _cases_as_ifs(sql: str) -> str:
+    """`sql` is as DuckDB prints it, well formed and with its keywords in capitals."""
+    encoded = sql.encode()
+    starts = [start for start, _ in duckdb.tokenize(sql)]
+    # The clauses so far of the whole, and of each CASE that is open.
+    clauses = [[""]]
+    for start, end in pairwise([*starts, len(encoded)]):
+        match (token := encoded[start:end].decode()).strip():
+            case "CASE":
+                clauses.append([""])
+            case "WHEN" | "THEN" | "ELSE":
+                clauses[-1].append("")
+            case "END":
+                subject, *branches = clauses.pop()
+                result = branches.pop() if len(branches) % 2 else "NULL"
+                equal = f"({subject}) = " if subject else ""
+                for test, value in zip(branches[-2::-2], branches[::-2], strict=True):
+                    result = f"if({equal}({test}), {value}, {result})"
+                clauses[-1][-1] += f"{result} "
+            case _:
+                clauses[-1][-1] += token
+    return clauses[0][0]
+
+
+def _as_stream(table: "pa.Table", limits: Limits) -> bytes:
+    import pyarrow as pa
+
+    if table.nbytes > limits.answer_mb * 1e6:
+        raise PwavedbError(f"The answer is over {limits.answer_mb} MB. Select less.")
     sink = pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, table.schema) as writer:
         writer.write_table(table)
@@ -207,15 +291,23 @@ def _without_ending(sql: str) -> str:
     return encoded.decode()
 
 
-def _serve(path: str, wait_s: float, sql: str, limits: Limits) -> tuple[Exit, bytes]:
-    with Database(path, wait_s=wait_s, threads=THREADS).open(read_only=True) as connection:
+def _serve(
+    sql: str, limits: Limits, path: str = "", wait_s: float = 0, rows: str = ""
+) -> tuple[Exit, bytes]:
+    """A query reads the study at `path`, and an expression nothing but its `rows`."""
+    with (
+        duckdb.connect(config={"threads": THREADS}).execute(WITH_NULL_FOR_NO_VALUE)
+        if rows
+        else Database(path, wait_s=wait_s, threads=THREADS).open(read_only=True)
+    ) as connection:
         # Here and not in the parent, so that the study is let go even if the app is killed.
         timer = threading.Timer(limits.time_s, os._exit, [Exit.TOO_SLOW])
         timer.daemon = True
         timer.start()
         confine(connection, limits)
         try:
-            return Exit.ANSWERED, _answer(connection, sql, limits)
+            table = _values(connection, rows, sql) if rows else _answer(connection, sql, limits)
+            return Exit.ANSWERED, _as_stream(table, limits)
         except (duckdb.OutOfMemoryException, MemoryError):
             return Exit.TOO_LARGE, b""
         except duckdb.PermissionException:

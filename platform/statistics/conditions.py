@@ -8,11 +8,13 @@ from datetime import date, timedelta
 from math import isfinite
 
 import numpy as np
+import polars as pl
 
 from pwavedb.analysis.arrays import Bools, Floats
 from pwavedb.platform.errors import PwavedbError
 from pwavedb.platform.statistics.options import Options
 from pwavedb.platform.statistics.variables import (
+    FLAG_WORDS,
     NONE,
     Catalogue,
     Variable,
@@ -63,19 +65,42 @@ class Condition:
     value: str
 
     def __str__(self) -> str:
+        return condition(self.variable.called, self.operator, self._shown)
+
+    @property
+    def typed(self) -> str:
+        """The text that reads back as this condition."""
         return condition(self.variable.name, self.operator, self.value)
 
     @property
+    def _code(self) -> int | None:
+        """That of the level which it names, if it names one."""
+        if self.variable.levels and self.operator in ("=", "!="):
+            with suppress(PwavedbError):
+                return find_level(self.variable, self.value)
+        return None
+
+    @property
+    def _shown(self) -> str:
+        labelled = self.variable.stored_texts and (code := self._code) is not None
+        return self.variable.levels[code] if labelled else self.value
+
+    @property
     def words(self) -> str:
-        """For a title, with the variable's plain name."""
+        """For a title, with the variable's plain name. That alone stands for a yes, but not for a
+        1, which may be a code as in `sex = 1`."""
+        if self.operator == "=" and (code := self._code) is not None:
+            texts = self.variable.levels[code], self.variable.stored_levels[code]
+            if any(text.isalpha() and text.casefold() in FLAG_WORDS[1] for text in texts):
+                return self.variable.label
         sign = {">=": "≥", "<=": "≤", "!=": "≠", "~": "contains"}.get(self.operator, self.operator)
-        return condition(self.variable.label, sign, self.value.strip())
+        return condition(self.variable.label, sign, self._shown.strip())
 
     @property
     def sides(self) -> tuple[str, str]:
         """Labels for those who do not meet it, and for those who do."""
         against, own = SIDES[self.operator]
-        return f"{against} {self.value.strip()}", f"{own} {self.value.strip()}".strip()
+        return f"{against} {self._shown.strip()}", f"{own} {self._shown.strip()}".strip()
 
     def holds(self, values: Floats) -> Bools:
         variable = self.variable
@@ -86,13 +111,14 @@ class Condition:
             return np.isin(values, np.flatnonzero(meeting))
         if self.operator == "~" and variable.levels:
             part = self.value.strip().casefold()
-            codes = [code for code, level in enumerate(variable.levels) if part in level.casefold()]
+            texts = variable.stored_levels
+            codes = [code for code, text in enumerate(texts) if part in text.casefold()]
             return np.isin(values, codes)
         if self.operator not in (("=", "!=") if variable.levels else COMPARISONS):
             choices = (
                 "categories: use =, != or ~" if variable.levels else "numbers: use = != < <= > >="
             )
-            raise PwavedbError(f"In {str(self)!r}: {variable.name} has {choices}.")
+            raise PwavedbError(f"In {self.typed!r}: {variable.name} has {choices}.")
         limit = (
             find_level(variable, self.value) if variable.levels else number(variable, self.value)
         )
@@ -106,11 +132,10 @@ def condition(name: str, operator: str, value: str | float) -> str:
 
 def parse_condition(catalogue: Catalogue, text: str, notes: list[str]) -> Condition:
     """Split at the last operator that has a known name before it: a name may contain operators."""
-    names = catalogue.by_spelling
     splits = [match for start in range(1, len(text)) if (match := OPERATOR.match(text, start))]
     if not splits:
         raise PwavedbError(f"{text!r} is no condition. Write one like 'age>=65' or 'sex=F'.")
-    known = [match for match in splits if text[: match.start()].strip().casefold() in names]
+    known = [match for match in splits if catalogue.knows(text[: match.start()].strip())]
     match = known[-1] if known else splits[0]
     variable = find_variable(catalogue, text[: match.start()].strip(), notes)
     return Condition(variable, match[1].replace("==", "="), text[match.end() :])
@@ -119,7 +144,8 @@ def parse_condition(catalogue: Catalogue, text: str, notes: list[str]) -> Condit
 def parse_event(variable: Variable, event: str) -> Condition:
     """Read an outcome's event: a value, or an operator and a value."""
     match = OPERATOR.match(event)
-    if match is None or event.casefold() in map(str.casefold, variable.levels):
+    levels = (*variable.levels, *variable.stored_levels)
+    if match is None or event.casefold() in map(str.casefold, levels):
         return Condition(variable, "=", event)
     return Condition(variable, match[1].replace("==", "="), event[match.end() :])
 
@@ -153,8 +179,8 @@ def says(pattern: re.Pattern[str], text: str) -> bool:
     return pattern.fullmatch(re.sub(r"[\s_-]+", " ", text.casefold()).strip()) is not None
 
 
-def recoded(database: Database, catalogue: Catalogue, options: Options) -> Catalogue:
-    """Apply the user's coding: unknown and empty cells, numbers that are codes, and the order."""
+def with_missing_settled(database: Database, catalogue: Catalogue, options: Options) -> Catalogue:
+    """Apply the user's coding of unknown and empty cells."""
     catalogue = _without_unknown_levels(catalogue, options)
     for name in options.empty_means_none:
         variable = replace(find_variable(catalogue, name, []), empty_means_none=True)
@@ -166,7 +192,12 @@ def recoded(database: Database, catalogue: Catalogue, options: Options) -> Catal
             variable = replace(variable, levels=tuple(dict.fromkeys([NONE, *variable.levels])))
         elif not variable.levels and _distinct(database, variable, catalogue.cohort) == (0, 1):
             variable = replace(variable, kind="flag", levels=("0", "1"))
-        catalogue = _with(catalogue, variable)
+        catalogue = catalogue.having(variable)
+    return catalogue
+
+
+def with_categories(database: Database, catalogue: Catalogue, options: Options) -> Catalogue:
+    """Make categories of the numbers that are codes."""
     for name in options.categorical:
         variable = find_variable(catalogue, name, [])
         if variable.kind == "date":
@@ -176,7 +207,11 @@ def recoded(database: Database, catalogue: Catalogue, options: Options) -> Catal
             refuse_many_categories(variable, len(numbers))
             levels = tuple(number_text(variable, value) for value in numbers)
             coded = replace(variable, kind="category", levels=levels, numbers=numbers)
-            catalogue = _with(catalogue, coded)
+            catalogue = catalogue.having(coded)
+    return catalogue
+
+
+def with_order(catalogue: Catalogue, options: Options) -> Catalogue:
     first: dict[Variable, list[int]] = {}
     for text in options.order:
         parsed = parse_condition(catalogue, text, [])
@@ -184,10 +219,11 @@ def recoded(database: Database, catalogue: Catalogue, options: Options) -> Catal
         if parsed.operator != "=" or not variable.levels:
             raise PwavedbError(f"The order {text!r} needs the form NAME=LEVELS, for categories.")
         # A level that has a comma in it is given on its own.
-        named = [parsed.value] if parsed.value in variable.levels else parsed.value.split(",")
+        whole = parsed.value in (*variable.levels, *variable.stored_levels)
+        named = [parsed.value] if whole else parsed.value.split(",")
         first.setdefault(variable, []).extend(find_level(variable, level) for level in named)
     for variable, codes in first.items():
-        catalogue = _with(catalogue, _ordered(variable, codes))
+        catalogue = catalogue.having(_ordered(variable, codes))
     return catalogue
 
 
@@ -210,27 +246,26 @@ def _without_unknown_levels(catalogue: Catalogue, options: Options) -> Catalogue
             )
             levels = tuple(level for level in variable.levels if level not in unknown)
             if unknown and levels:
-                catalogue = _with(catalogue, replace(variable, levels=levels, unknown=unknown))
+                catalogue = catalogue.having(replace(variable, levels=levels, unknown=unknown))
     return catalogue
 
 
 def _distinct(database: Database, variable: Variable, cohort: str | None) -> tuple[float, ...]:
+    if variable.formula:
+        own = variable.formula.values.filter(cohort is None or pl.col("cohort") == cohort)
+        return tuple(own["value"].drop_nans().unique().sort())
     values = database.query(
         f"""
         SELECT DISTINCT value FROM (
             SELECT patient_id, value_number AS value FROM covariate_cells
-            WHERE $lead IS NULL AND name = $label
+            WHERE $lead IS NULL AND name = $name
             UNION ALL
-            SELECT patient_id, value FROM ({feature_cells_sql({variable.feature})})
+            SELECT patient_id, value FROM ({feature_cells_sql({variable.stored})})
             WHERE lead = $lead
         ) JOIN patients USING (patient_id)
         WHERE value IS NOT NULL AND cohort = coalesce($cohort, cohort)
         """,
-        {
-            "label": variable.stored_names[0],
-            "lead": variable.lead,
-            "cohort": cohort,
-        },
+        {"name": variable.stored, "lead": variable.lead, "cohort": cohort},
     )
     return tuple(sorted({*values["value"], *([0.0] if variable.empty_means_none else [])}))
 
@@ -238,7 +273,8 @@ def _distinct(database: Database, variable: Variable, cohort: str | None) -> tup
 def _ordered(variable: Variable, first: list[int]) -> Variable:
     """Levels that were not named follow, in their own order."""
     codes = list(dict.fromkeys([*first, *range(len(variable.levels))]))
-    is_text = variable.kind == "category" and variable.source != "feature" and not variable.inputs
+    coded = variable.source == "feature" or variable.inputs or variable.formula
+    is_text = variable.kind == "category" and not coded
     stored = variable.numbers or (() if is_text else range(len(codes)))
     return replace(
         variable,
@@ -246,8 +282,3 @@ def _ordered(variable: Variable, first: list[int]) -> Variable:
         levels=tuple(variable.levels[code] for code in codes),
         numbers=tuple(float(stored[code]) for code in codes) if stored else (),
     )
-
-
-def _with(catalogue: Catalogue, new: Variable) -> Catalogue:
-    variables = tuple(new if old.name == new.name else old for old in catalogue.variables)
-    return replace(catalogue, variables=variables)

@@ -37,10 +37,16 @@ MOMENTARY = ("heart_rate", "atrial_rate", "p_to_r", "main_rhythm")
 def moves(name: str, variable: Variable) -> bool:
     """Whether this property of a recording moves the variable, though the heart is the same.
 
-    The format and the rate stand for the device, whose noise and filters are its own.
+    That of a visit, such as `bandwidth@1`, moves the features of that visit.
     """
-    topic, feature = variable.topic, variable.feature
-    if variable.source != "feature" or feature == IN_A_COMMON_BAND:
+    name, _, visit = name.partition("@")
+    return any(_moves(name, each) for each in variable.features if (each.visit or "") == visit)
+
+
+def _moves(name: str, variable: Variable) -> bool:
+    """The format and the rate stand for the device, whose noise and filters are its own."""
+    topic, feature = variable.topic, variable.stored
+    if feature == IN_A_COMMON_BAND:
         return False
     if name == LEAD_SET:
         return variable.lead in COMPONENTS or (variable.lead == ALL_LEADS and topic in FINE_TOPICS)
@@ -51,7 +57,7 @@ def moves(name: str, variable: Variable) -> bool:
 
 
 def is_property(variable: Variable) -> bool:
-    return variable.source == "feature" and variable.feature in PROPERTIES
+    return variable.source == "feature" and variable.stored in PROPERTIES
 
 
 @dataclass(frozen=True)
@@ -66,7 +72,7 @@ class Property:
     def of(cls, variable: Variable, values: Floats) -> "Property":
         if variable.levels:
             return cls(variable, values, np.nan_to_num(values, nan=-1).astype(int))
-        return cls(variable, values, like_classes(values, ALIKE_WITHIN[variable.feature]))
+        return cls(variable, values, like_classes(values, ALIKE_WITHIN[variable.stored]))
 
     def moved(self, values: Mapping[Variable, Floats]) -> Bools:
         """Who has a value of a feature that it moves."""
@@ -119,7 +125,7 @@ class Kinds:
 def caution(
     who: str, unlike: Sequence[Property], moved: Sequence[Variable], *, pooled: bool
 ) -> str:
-    features = some(list(dict.fromkeys(variable.feature for variable in moved)), 4)
+    features = some(list(dict.fromkeys(v.label if v.labelled else v.feature for v in moved)), 4)
     properties = " and ".join(each.words for each in unlike)
     found = f"{who} differ in {properties}. That by itself moves {features}."
     if pooled:

@@ -167,18 +167,19 @@ def _steps(
     splitter = selection.optional(options.by)
     added: dict[bool, list[Step]] = {False: [], True: []}
     for late in (False, True) if any_measured else (False,):
-        own = [str(c) for c in conditions if c.variable.by_visit == late]
-        by = [variable for variable in splitter if variable.by_visit == late]
+        own = [c for c in conditions if _is_late(c.variable) == late]
+        by = [variable for variable in splitter if _is_late(variable) == late]
         if not own and not by:
             continue
-        where = options.where if late else own
+        where = options.where if late else [each.typed for each in own]
         sample = load_sample(
             database, catalogue, by, [], visit=visit if late else None, where=where, needs=by
         )
         if own:
             second = late and len(own) < len(conditions)
             name = "Within the filters on features" if second else "Within the filters"
-            added[late].append((name, _among(sample), pl.lit(f"not within {'; '.join(own)}")))
+            outside = pl.lit(f"not within {'; '.join(map(str, own))}")
+            added[late].append((name, _among(sample), outside))
         for variable in by:
             if (known := sample.having(by)) is not sample or late:
                 lacking = pl.lit(_lacking(variable))
@@ -188,6 +189,10 @@ def _steps(
                 known, groups = group_patients(known, variable, options.cuts, [], options.event)
                 grouped = known.patients["patient_id"], groups
     return [*added[False], *steps, *added[True]], grouped
+
+
+def _is_late(variable: Variable) -> bool:
+    return variable.by_visit or bool(variable.features)
 
 
 def _lacking(variable: Variable) -> str:

@@ -46,7 +46,7 @@ Pairs = Mapping[str, str] | Sequence[str]
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """The patients, whom every statistic selects alike, and how their variables are coded."""
+    """The patients, whom every statistic selects alike, and how variables are coded and called."""
 
     command: ClassVar[str]
 
@@ -67,6 +67,36 @@ class Options:
     keep_level: Annotated[
         Pairs,
         Option("Take a text such as 'weight=lost' for an answer, not for unknown.", "NAME=LEVEL"),
+    ] = ()
+    derived: Annotated[
+        Pairs,
+        Option(
+            "A new variable from an SQL expression, such as 'bmi=weight / (height / 100)^2'.",
+            "NAME=SQL",
+            flag="derive",
+        ),
+    ] = ()
+    labels: Annotated[
+        Pairs,
+        Option(
+            "What tables and figures call a variable, such as 'timey=Follow-up'.",
+            "NAME=TEXT",
+            flag="variable_label",
+        ),
+    ] = ()
+    level_labels: Annotated[
+        Mapping[str, Mapping[str, str]] | Pairs,
+        Option(
+            "What they call a level, such as 'sex=F=Women'.", "NAME=LEVEL=TEXT", flag="level_label"
+        ),
+    ] = ()
+    units: Annotated[
+        Pairs,
+        Option(
+            "The unit of a number that has none, such as 'timey=years'. Nothing is converted.",
+            "NAME=UNIT",
+            flag="unit",
+        ),
     ] = ()
     allow_copies: Annotated[
         bool, Option("Count patients whose recording is also another patient's.")
@@ -120,13 +150,13 @@ class Options:
         """Options of another statistic, on the same patients."""
         return other(**{field.name: getattr(self, field.name) for field in fields(Options)} | own)
 
-    def about(self) -> str:
-        """Whom a saved figure or table rests on."""
+    def about(self, filters: Sequence[str] = ()) -> str:
+        """Whom a saved figure or table rests on. `filters` are `where` in a reader's words."""
         visits = " and ".join(scope.visit for scope in self.scopes() if scope.visit is not None)
         parts = ["All cohorts" if self.cohort is None else f"Cohort {self.cohort}"]
         if visits:
             parts.append(f"visit {visits}")
-        return "; ".join([*parts, *(self.where or ["no filter"])])
+        return "; ".join([*parts, *(filters or self.where or ["no filter"])])
 
     def scopes(self) -> list["Options"]:
         """The patients at each visit that is used."""
@@ -140,7 +170,11 @@ class Options:
 def _texts(given: object) -> tuple[str, ...]:
     if isinstance(given, Mapping):
         # Only the study's own names can say at which `=` such a text splits.
-        return tuple(f"{name}={value}" for name, value in given.items())
+        return tuple(
+            f"{name}={text}"
+            for name, value in given.items()
+            for text in (_texts(value) if isinstance(value, Mapping) else [value])
+        )
     if isinstance(given, Iterable) and not isinstance(given, str):
         return tuple(map(str, given))
     return () if given is None else (str(given),)

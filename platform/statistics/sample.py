@@ -2,8 +2,8 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -61,7 +61,8 @@ SELECT patient_id, cohort, min(visit) AS visit, count(visit) > 0 AS recorded,
     bool_or(suspect IS TRUE) AS suspect, bool_or(unscreened IS TRUE) AS unscreened
 FROM patients LEFT JOIN (FROM ({RECORDINGS_SQL}) WHERE visit = coalesce($visit, visit))
     USING (patient_id)
-WHERE cohort = coalesce($cohort, cohort) GROUP BY patient_id, cohort ORDER BY patient_id
+WHERE cohort = coalesce($cohort, cohort)
+GROUP BY patient_id, cohort, if($each_visit, visit, NULL) ORDER BY patient_id, min(visit)
 """
 
 
@@ -70,10 +71,12 @@ class Sample:
     """`patients` has the rows of PATIENTS_SQL, in the order of the ids.
 
     Each array of `values` has an entry for each patient, NaN where the value is missing.
+    If its `noun` is visit, a patient has a row for each visit.
     """
 
     patients: pl.DataFrame
     values: dict[Variable, Floats]
+    noun: str = "patient"
 
     def __len__(self) -> int:
         return self.patients.height
@@ -82,21 +85,29 @@ class Sample:
         if kept.all():
             return self
         values = {variable: column[kept] for variable, column in self.values.items()}
-        return Sample(self.patients.filter(kept), values)
+        return Sample(self.patients.filter(kept), values, self.noun)
 
     def without(self, lost: Bools, why: str, notes: list[str]) -> "Sample":
         if lost.any():
-            notes.append(f"Left out: {counted(int(lost.sum()))} {why}.")
+            notes.append(f"Left out: {counted(int(lost.sum()), self.noun)} {why}.")
         return self.keep(~lost)
 
     def blanked(self, variables: Sequence[Variable], who: Bools) -> "Sample":
         own = {v: np.where(who, np.nan, self.values[v]) for v in variables if v in self.values}
-        return Sample(self.patients, self.values | own)
+        return replace(self, values=self.values | own)
 
     def having(self, variables: Sequence[Variable]) -> "Sample":
         """Return the patients who have a value for each of these that is loaded."""
-        lacking = [np.isnan(self.values[v]) for v in variables if v in self.values]
-        return self.keep(np.sum(lacking, axis=0) == 0) if lacking else self
+        return self.keep(self.has(variables))
+
+    def has(self, variables: Sequence[Variable]) -> Bools:
+        own = (self.values[v] for v in variables if v in self.values)
+        return ~np.isnan(sum(own, np.zeros(len(self))))
+
+    @property
+    def recordings_used(self) -> list[str | None]:
+        """The visits on whose recordings its variables rest. None stands for each row's own."""
+        return list(dict.fromkeys(each.visit for v in self.values for each in v.features))
 
     def on_a_line(self, variable: Variable) -> tuple[Floats, str]:
         """Return the values, an angle's unwrapped, and a note if that changed any."""
@@ -118,6 +129,7 @@ def load_sample(
     visit: str | None,
     where: Sequence[str],
     recorded: bool = False,
+    each_visit: bool = False,
     needs: Sequence[Variable] = (),
 ) -> Sample:
     """Select patients and read their values. Whoever is left out is counted in `notes`.
@@ -127,26 +139,31 @@ def load_sample(
     """
     conditions = [parse_condition(catalogue, text, notes) for text in where]
     wanted = list(dict.fromkeys([*variables, *(c.variable for c in conditions)]))
-    features = [variable for variable in wanted if variable.source == "feature"]
+    features = [v for v in wanted if any(each.visit is None for each in v.features)]
     if visit is not None:
         visit = one_of(visit, catalogue.visits, "visit")
     with database.read() as connection:
-        scope = {"cohort": catalogue.cohort, "visit": visit}
-        patients = connection.sql(PATIENTS_SQL, params=scope).pl()
-        others = [variable for variable in wanted if variable.source != "feature"]
-        cells = _covariate_cells(connection, patients, others)
-        sample = Sample(patients, _covariate_values(cells, patients, others))
+        patients = read_patients(connection, catalogue.cohort, visit, each_visit=each_visit)
+        others = [variable for variable in wanted if variable not in features]
+        sample = Sample(patients, read_values(connection, patients, others))
         if features or recorded or visit is not None:
             why = "with no recording" if visit is None else f"with no recording at visit {visit}"
             sample = sample.without(~patients["recorded"].to_numpy(), why, notes)
-        if any(variable.by_visit for variable in others):
+        sample = replace(sample, noun="visit") if each_visit else sample
+        if any(variable.by_visit for variable in others) and not each_visit:
             _check_visits(sample.patients.filter("recorded"), notes)
-        sample = _filter(sample, [c for c in conditions if c.variable.source != "feature"], notes)
+        sample = filtered(sample, [c for c in conditions if c.variable in others], notes)
         if features and len(sample):
-            _check_visits(sample.having(needs).patients, notes)
-            values = sample.values | feature_values(connection, sample.patients, features)
-            sample = Sample(sample.patients, values)
-    sample = _filter(sample, [c for c in conditions if c.variable.source == "feature"], notes)
+            if not each_visit:
+                _check_visits(sample.having(needs).patients, notes)
+            values = sample.values | read_values(connection, sample.patients, features)
+            sample = replace(sample, values=values)
+        sample = filtered(sample, [c for c in conditions if c.variable in features], notes)
+        # An operand is the whole study's variable, and has no label.
+        called = {v.name: v for v in catalogue.variables if v.labelled}
+        operands = (called.get(part.name, part) for v in wanted for part in v.parts[:-1])
+        parts = dict.fromkeys([*wanted, *operands])
+        cells = _covariate_cells(connection, sample.patients, parts)
     if not len(sample):
         cause = " ".join(notes) or "The study has none yet: ingest recordings or covariates."
         raise PwavedbError(f"No patient is left to analyse. {cause}")
@@ -155,10 +172,28 @@ def load_sample(
         notes.append(
             f"The cohorts {listed(cohorts)} are taken together." + advice(" {cohort} picks one.")
         )
-    notes += _about_covariates(
-        cells.join(sample.patients, on="patient_id", how="semi"), used.values
-    )
+    notes += _about_covariates(cells, parts) + _about_derived(used)
     return sample
+
+
+def read_patients(
+    connection: Connection, cohort: str | None, visit: str | None, *, each_visit: bool = False
+) -> pl.DataFrame:
+    scope = {"cohort": cohort, "visit": visit, "each_visit": each_visit}
+    patients: pl.DataFrame = connection.sql(PATIENTS_SQL, params=scope).pl()
+    return patients
+
+
+def read_values(
+    connection: Connection, rows: pl.DataFrame, variables: Sequence[Variable]
+) -> dict[Variable, Floats]:
+    """Read each variable for `rows` of patient_id, cohort and visit."""
+    features = [variable for variable in variables if variable.source == "feature"]
+    values = _feature_values(connection, rows, features) if features else {}
+    values |= {v: _derived_values(rows, v) for v in variables if v.formula}
+    if others := [variable for variable in variables if variable not in values]:
+        values |= _covariate_values(_covariate_cells(connection, rows, others), rows, others)
+    return _as_codes({variable: values[variable] for variable in variables})
 
 
 def _check_visits(patients: pl.DataFrame, notes: list[str]) -> None:
@@ -176,7 +211,7 @@ def _check_visits(patients: pl.DataFrame, notes: list[str]) -> None:
         notes.append(f"Each patient has one visit, but not the same one: {listed(visits)}.")
 
 
-def _filter(sample: Sample, conditions: list[Condition], notes: list[str]) -> Sample:
+def filtered(sample: Sample, conditions: list[Condition], notes: list[str]) -> Sample:
     """Several `=` on one variable are alternatives; every other condition must hold."""
     clauses: dict[object, list[Condition]] = defaultdict(list)
     for each in conditions:
@@ -189,14 +224,15 @@ def _filter(sample: Sample, conditions: list[Condition], notes: list[str]) -> Sa
         unknown = int(np.isnan(values).sum())
         notes.append(
             f"The filter {' or '.join(map(str, clause))} keeps {int(kept.sum()):,} of "
-            f"{counted(len(sample))}{f'; {unknown} with no value are left out' if unknown else ''}."
+            f"{counted(len(sample), sample.noun)}"
+            f"{f'; {unknown} with no value are left out' if unknown else ''}."
         )
         sample = sample.keep(kept)
     return sample
 
 
 def _covariate_cells(
-    connection: Connection, patients: pl.DataFrame, variables: list[Variable]
+    connection: Connection, patients: pl.DataFrame, variables: Iterable[Variable]
 ) -> pl.DataFrame:
     """The stored cells, each with its patient's `row` and the visit of their recording."""
     cells: pl.DataFrame = connection.sql(
@@ -233,7 +269,7 @@ def _covariate_values(
         value, none = pl.col("value"), 0.0
         if variable.kind == "category" and not (variable.numbers or variable.inputs):
             value = _codes("value_text", variable)
-            none = variable.levels.index(NONE) if NONE in variable.levels else none
+            none = variable.stored_levels.index(NONE) if NONE in variable.stored_levels else none
         if variable.empty_means_none:
             value = pl.when("empty").then(none).otherwise(value)
         own = _cells_of(cells, name, variable.visit).select(
@@ -253,18 +289,31 @@ def _covariate_values(
         else:
             cohorts = patients.select(_codes("cohort", variable).cast(pl.Float64))
             values[variable] = cohorts.to_series().to_numpy()
-    return _as_codes(values)
+    return values
+
+
+def _derived_values(rows: pl.DataFrame, variable: Variable) -> Floats:
+    assert variable.formula
+    wanted = rows.select("patient_id", "visit")
+    if not variable.by_visit:
+        wanted = wanted.with_columns(visit=pl.lit(variable.visit, pl.String))
+    found = wanted.join(
+        variable.formula.values, wanted.columns, "left", nulls_equal=True, maintain_order="left"
+    )
+    return found["value"].to_numpy()
 
 
 def _codes(text: str, variable: Variable) -> pl.Expr:
-    return pl.col(text).cast(pl.Enum(variable.levels), strict=False).to_physical()
+    return pl.col(text).cast(pl.Enum(variable.stored_levels), strict=False).to_physical()
 
 
-def feature_values(
+def _feature_values(
     connection: Connection, patients: pl.DataFrame, features: list[Variable]
 ) -> dict[Variable, Floats]:
     wanted = pl.DataFrame(
-        {"feature": [v.feature for v in features], "lead": [v.lead for v in features]}
+        [(v.stored, v.lead, v.visit) for v in features],
+        dict.fromkeys(("feature", "lead", "named_visit"), pl.String),
+        orient="row",
     )
     connection.register("wanted_columns", wanted.with_row_index("place"))
     connection.register(
@@ -273,13 +322,14 @@ def feature_values(
     cells = connection.execute(
         f"""
         SELECT c.place AS "column", r.place AS "row", value
-        FROM ({feature_cells_sql(set(wanted["feature"]))})
-        JOIN wanted_columns c USING (feature, lead) JOIN wanted_rows r USING (patient_id, visit)
+        FROM ({feature_cells_sql(set(wanted["feature"]))}) f
+        JOIN wanted_columns c USING (feature, lead) JOIN wanted_rows r USING (patient_id)
+        WHERE f.visit = coalesce(named_visit, r.visit)
         """
     ).fetchnumpy()
     values = np.full((len(features), patients.height), np.nan)
     values[cells["column"], cells["row"]] = cells["value"]
-    return _as_codes(dict(zip(features, values, strict=True)))
+    return dict(zip(features, values, strict=True))
 
 
 def _as_codes(stored: dict[Variable, Floats]) -> dict[Variable, Floats]:
@@ -290,70 +340,86 @@ def _as_codes(stored: dict[Variable, Floats]) -> dict[Variable, Floats]:
     return stored
 
 
-def _about_covariates(stored: pl.DataFrame, values: dict[Variable, Floats]) -> list[str]:
+def _about_covariates(stored: pl.DataFrame, variables: Collection[Variable]) -> list[str]:
     """`stored` has the patients' cells. An age of >89 is one that does not fit its type."""
     notes = []
     unreadable = stored.filter(
         pl.col("type") != "text", pl.col("value").is_null(), ~pl.col("empty")
     )
     unreadable = unreadable.sort("name", "value_text")
+    called = {v.stored: v.label for v in variables if v.labelled and v.visit is None}
     for (name, kind), cells in unreadable.group_by("name", "type", maintain_order=True):
         texts = listed(
             cells["value_text"].str.strip_chars("[]").unique(maintain_order=True).to_list(), 3
         )
         notes.append(
-            f"{name} counts as missing for {counted(cells.height)} whose entry is a placeholder "
-            f"or no {kind}: {texts}."
+            f"{called.get(name, name)} counts as missing for {_patients(cells)} whose entry is a "
+            f"placeholder or no {kind}: {texts}."
         )
     by_name = stored.partition_by("name", as_dict=True)
-    for variable, own in values.items():
+    for variable in variables:
         if variable.source == "covariate":
             its = by_name.get(variable.stored_names, stored.clear())
             notes += _about_unknown(variable, its) + _about_gaps(variable, its)
+    return notes
+
+
+def _patients(cells: pl.DataFrame) -> str:
+    return counted(cells["patient_id"].n_unique())
+
+
+def _about_derived(sample: Sample) -> list[str]:
+    notes = []
+    for variable, own in sample.values.items():
+        if variable.formula and (lacking := int(np.isnan(own).sum())):
+            notes.append(
+                f"{variable.called} has no value for {counted(lacking, sample.noun)}: something "
+                "that it is derived from is missing, or its expression gives none."
+            )
         if variable.inputs and not np.isnan(own).all():
             notes.append(f"{variable.label}: {variable.definition}")
             if unclassified := int(np.isnan(own).sum()):
-                notes.append(f"Unclassified: {counted(unclassified)}.")
+                notes.append(f"Unclassified: {counted(unclassified, sample.noun)}.")
     return notes
 
 
 def _about_unknown(variable: Variable, stored: pl.DataFrame) -> list[str]:
     if not variable.unknown:
         return []
-    texts = _cells_of(stored, variable.stored_names[0], variable.visit)["value_text"]
-    if not len(texts := texts.filter(texts.is_in(variable.unknown))):
+    cells = _cells_of(stored, variable.stored, variable.visit)
+    if (cells := cells.filter(pl.col("value_text").is_in(variable.unknown))).is_empty():
         return []
     return [
-        f"{variable.name} counts as missing for {counted(len(texts))} whose entry is "
-        f"{listed(sorted(set(texts)))}."
+        f"{variable.called} counts as missing for {_patients(cells)} whose entry is "
+        f"{listed(sorted(set(cells['value_text'])))}."
         + advice(" If that is an answer like any other, name it with {keep_level}.")
     ]
 
 
 def _about_gaps(variable: Variable, stored: pl.DataFrame) -> list[str]:
-    name = variable.stored_names[0]
+    name = variable.stored
     cells, notes = _cells_of(stored, name, variable.visit), []
-    empty, filled = int(cells["empty"].sum()), cells.filter(~pl.col("empty"))
+    empty, filled = cells.filter("empty"), cells.filter(~pl.col("empty"))
     if variable.empty_means_none:
-        return [f"An empty {variable.name} counts as none, for {counted(empty)}."]
+        return [f"An empty {variable.called} counts as none, for {_patients(empty)}."]
     texts = filled.select(pl.coalesce("value_text", pl.col("value").cast(pl.String))).to_series()
     distinct = texts.unique().to_list()
     categories = bool(variable.levels) or distinct == ["1.0"]
     if (
         categories
-        and empty > MANY_EMPTY * cells.height
+        and empty.height > MANY_EMPTY * cells.height
         and not any(map(NO_FINDING.match, distinct))
     ):
         notes.append(
-            f"{variable.name} is empty for {counted(empty)}, who count as missing, and none of its "
-            "values says no." + advice(" If empty means none, say so with {empty_means_none}.")
+            f"{variable.called} is empty for {_patients(empty)}, who count as missing, and none of "
+            "its values says no." + advice(" If empty means none, say so with {empty_means_none}.")
         )
     if not variable.by_visit:
         return notes
     if (elsewhere := stored.filter(~pl.col("empty")).join(filled, on="row", how="anti")).height:
         visit = elsewhere["visit"].mode().min()
         notes.append(
-            f"{counted(elsewhere['row'].n_unique())} have {name} only at another visit than that "
+            f"{_patients(elsewhere)} have {variable.called} only at another visit than that "
             f"of a recording, and count as missing. {name}@{visit!s} takes it from that visit."
         )
     return notes

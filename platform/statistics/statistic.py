@@ -1,7 +1,9 @@
 """What a statistic is, and the study as one run of it sees it."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import combinations
 from typing import Any, Generic, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
@@ -10,11 +12,18 @@ from threadpoolctl import threadpool_limits
 
 from pwavedb.analysis.arrays import Bools, Floats, Ints
 from pwavedb.platform.errors import PwavedbError
-from pwavedb.platform.statistics.conditions import parse_condition, recoded
+from pwavedb.platform.statistics.conditions import (
+    parse_condition,
+    with_categories,
+    with_missing_settled,
+    with_order,
+)
+from pwavedb.platform.statistics.derived import definition, derive
 from pwavedb.platform.statistics.devices import PROPERTIES, Kinds, Property, caution, moves
+from pwavedb.platform.statistics.labels import with_labels, with_level_labels
 from pwavedb.platform.statistics.options import Options
 from pwavedb.platform.statistics.result import Result
-from pwavedb.platform.statistics.sample import Sample, feature_values, load_sample
+from pwavedb.platform.statistics.sample import Sample, load_sample, read_patients, read_values
 from pwavedb.platform.statistics.variables import (
     Catalogue,
     Variable,
@@ -52,6 +61,12 @@ class LeadSetRule(NamedTuple):
     keys: tuple[str, ...]
     why: str
 
+    def holds(self, variable: Variable, visit: str | None) -> bool:
+        return any(
+            each.stored in self.features and (each.lead, each.visit) == (ALL_LEADS, visit)
+            for each in variable.features
+        )
+
 
 _DURATIONS = ("p_duration", "pr_interval", "pr_segment", "mvp_score")
 LEAD_SET_RULES = (
@@ -81,8 +96,19 @@ class Selection:
 
     @classmethod
     def of(cls, database: Database, options: Options) -> "Selection":
-        catalogue = list_variables(database, options.cohort)
-        return cls(database, options, recoded(database, catalogue, options))
+        """Derive, code and label the variables, or raise PwavedbError for an option that fails."""
+        own = with_missing_settled(database, list_variables(database, options.cohort), options)
+        whole = own
+        if options.derived or options.labels or options.level_labels or options.units:
+            unfiltered = options.carried_to(Options, where=())
+            whole = with_missing_settled(database, list_variables(database), unfiltered)
+        for text in options.derived:
+            new = derive(database, whole, text)
+            own, whole = own.adding(new), whole.adding(new)
+        if options.level_labels:
+            whole = with_categories(database, whole, options)
+        own = with_level_labels(with_categories(database, own, options), whole, options)
+        return cls(database, options, with_labels(with_order(own, options), whole, options))
 
     def variable(self, name: str) -> Variable:
         return find_variable(self.catalogue, name, self.notes)
@@ -100,9 +126,11 @@ class Selection:
         adjusters: Sequence[Variable] = (),
         *,
         recorded: bool = False,
+        each_visit: bool = False,
     ) -> Sample:
         """The caller drops whoever lacks one of `needs`, so no check or caution is about them."""
-        sample = self._load([*variables, *adjusters], needs, self.options.visit, recorded)
+        wanted, visit = [*variables, *adjusters], self.options.visit
+        sample = self._load(wanted, needs, visit, recorded=recorded, each_visit=each_visit)
         return self._comparable([sample], needs, adjusters)[0]
 
     def at_two_visits(
@@ -114,9 +142,8 @@ class Selection:
         """The same patients twice. Filters and groups are those of the first visit."""
         for variable in variables:
             if not variable.by_visit:
-                raise PwavedbError(
-                    f"{variable.name} is a covariate, and so the same at both visits."
-                )
+                what = "a covariate" if variable.visit is None else "that of one visit"
+                raise PwavedbError(f"{variable.name} is {what}, and so the same at both visits.")
         earlier, later = (one_of(visit, self.catalogue.visits, "visit") for visit in visits)
         if earlier == later:
             raise PwavedbError(
@@ -134,10 +161,12 @@ class Selection:
         if self.options.where or groups:
             self.notes.append("Filters and groups are those of the first visit.")
         first, second = self._comparable([first, second.keep(_also_in(second, first))], groups)
-        return first, self._in_like_pairs(first, second, variables)
+        for variable, unlike in self._unlike_pairs(first, second, variables).items():
+            second = second.blanked([variable], unlike)
+        return first, second
 
     def _load(
-        self, wanted: list[Variable], needs: Sequence[Variable], visit: str | None, recorded: bool
+        self, wanted: list[Variable], needs: Sequence[Variable], visit: str | None, **how: bool
     ) -> Sample:
         sample = load_sample(
             self.database,
@@ -146,37 +175,56 @@ class Selection:
             self.notes,
             visit=visit,
             where=self.options.where,
-            recorded=recorded,
             needs=needs,
+            **how,
         )
-        self.used.extend(sample.values)
+        parts = [part for variable in sample.values for part in variable.parts]
+        # The methods describe a feature alike at every visit.
+        plain = (replace(v, feature=v.stored) for v in parts if v.visit and v.source == "feature")
+        self.used.extend([*parts, *plain])
         return sample
 
     def _comparable(
         self, samples: list[Sample], needs: Sequence[Variable], adjusters: Sequence[Variable] = ()
     ) -> list[Sample]:
         """Keep only features that can stand side by side. The samples have the same patients."""
-        if all(variable.source != "feature" for variable in samples[0].values):
+        if not samples[0].recordings_used:
             return samples
         if not self.options.allow_copies:
             way_out = "Exclude the misfiled one on review, or remove that patient."
             way_out += advice(" {allow_copies} counts them all.")
             samples = self._without(samples, "copied", "is also another patient's", way_out)
         if not self.options.allow_mixed:
-            _refuse_mixed_settings(pl.concat(sample.having(needs).patients for sample in samples))
+            _refuse_mixed_settings(pl.concat(self._recordings([s.having(needs) for s in samples])))
             way_out = "`pwavedb analyze` gives back what is not in doubt."
             why = "is suspect, and has results of earlier methods"
             samples = self._without(samples, "unscreened", why, way_out)
             for rule in LEAD_SET_RULES:
-                if all(variable.feature != rule.keys[0] for variable in (*needs, *adjusters)):
-                    samples = self._on_one_lead_set(samples, needs, rule)
+                held = {v.visit for v in (*needs, *adjusters) if v.stored == rule.keys[0]}
+                samples = self._on_one_lead_set(samples, needs, rule, held)
+        samples = [self._with_like_visits(sample) for sample in samples]
         self.cautions.extend(self._about_gains(samples[0]))
-        self.notes.extend(_about_recordings(pl.concat(s.having(needs).patients for s in samples)))
+        used = pl.concat(self._recordings([sample.having(needs) for sample in samples]))
+        self.notes.extend(_about_recordings(used.filter("recorded")))
         return samples
 
+    def _recordings(self, samples: Sequence[Sample]) -> list[pl.DataFrame]:
+        """The samples' rows, once for each visit whose recordings are used."""
+        return [self._at(s, visit).patients for s in samples for visit in s.recordings_used]
+
+    def _at(self, sample: Sample, visit: str | None) -> Sample:
+        """The same rows and values, with what is known of the recordings of this visit."""
+        if visit is None:
+            return sample
+        with self.database.read() as connection:
+            every = read_patients(connection, self.catalogue.cohort, visit)
+        own = sample.patients.select("patient_id").join(every, "patient_id", maintain_order="left")
+        return replace(sample, patients=own)
+
     def _without(self, samples: list[Sample], flaw: str, why: str, way_out: str) -> list[Sample]:
-        lost = np.any([sample.patients[flaw].to_numpy() for sample in samples], axis=0)
-        note = f"Left out: {counted(int(lost.sum()))} whose recording {why}. {way_out}"
+        lost = np.any([rows[flaw].to_numpy() for rows in self._recordings(samples)], axis=0)
+        who = counted(int(lost.sum()), samples[0].noun)
+        note = f"Left out: {who} whose recording {why}. {way_out}"
         if lost.all():
             raise PwavedbError(f"No patient is left to analyse. {note}")
         if lost.any():
@@ -184,17 +232,28 @@ class Selection:
         return [sample.keep(~lost) for sample in samples]
 
     def _on_one_lead_set(
-        self, samples: list[Sample], needs: Sequence[Variable], rule: LeadSetRule
+        self,
+        samples: list[Sample],
+        needs: Sequence[Variable],
+        rule: LeadSetRule,
+        held: Collection[str | None],
     ) -> list[Sample]:
-        """Keep only the values that rest on the commonest set of leads."""
-        affected = [v for v in samples[0].values if v.feature in rule.features]
-        affected = [variable for variable in affected if variable.lead == ALL_LEADS]
-        keys = [variable for name in rule.keys for variable in self.catalogue.leads_of(name)]
-        if not affected or not keys:
+        """Keep only the values that rest on the commonest set of leads.
+
+        At the visits that are `held`, the statistic itself allows for the set.
+        """
+        affected = [
+            (place, visit, own)
+            for place, sample in enumerate(samples)
+            for visit in sample.recordings_used
+            if visit not in held and (own := [v for v in sample.values if rule.holds(v, visit)])
+        ]
+        if not affected or not (keys := self._stored(rule.keys, None)):
             return samples
-        sets = np.array([[*self._read(sample, keys).values()] for sample in samples]).swapaxes(1, 2)
-        used = np.isfinite(sets).all(axis=2) & _also_in(samples[0], samples[0].having(needs))
-        used &= [np.isfinite([s.values[v] for v in affected]).any(axis=0) for s in samples]
+        read = [self._read(samples[i], self._stored(rule.keys, visit)) for i, visit, _ in affected]
+        sets = np.array([[*own.values()] for own in read]).swapaxes(1, 2)
+        used = np.isfinite(sets).all(axis=2) & samples[0].has(needs)
+        used &= [np.isfinite([samples[i].values[v] for v in x]).any(axis=0) for i, _, x in affected]
         found, counts = np.unique(sets[used], axis=0, return_counts=True)
         if len(found) < 2:
             return samples
@@ -203,31 +262,41 @@ class Selection:
             v.levels[int(value)] if v.levels else f"{value:g} of them readable"
             for v, value in zip(keys, commonest, strict=True)
         )
+        names = list(dict.fromkeys(v.called for _, _, own in affected for v in own))
+        keeping = dict.fromkeys(next(iter(own)).feature for own in read)
         self.cautions.append(
-            f"{listed([v.name for v in affected])}: only values that rest on {leads} are used, as "
-            f"{rule.why}. Those of {counted(int(others.any(axis=0).sum()))} count as missing. "
-            f"Adjust for {rule.keys[0]} to keep them" + advice(", or give {allow_mixed}") + "."
+            f"{listed(names)}: only values that rest on {leads} are used, as {rule.why}. Those of "
+            f"{counted(int(others.any(axis=0).sum()), samples[0].noun)} count as missing. Adjust "
+            f"for {' and '.join(keeping)} to keep them" + advice(", or give {allow_mixed}") + "."
         )
+        samples = samples.copy()
+        for (place, _, own), who in zip(affected, others, strict=True):
+            samples[place] = samples[place].blanked(own, who)
         # A missing value meets no filter.
-        filters = [parse_condition(self.catalogue, text, []) for text in self.options.where]
-        lost = others[0] & any(each.variable in affected for each in filters)
-        blanked = (s.blanked(affected, own) for s, own in zip(samples, others, strict=True))
-        return [sample.keep(~lost) for sample in blanked]
+        filtered = [parse_condition(self.catalogue, x, []).variable for x in self.options.where]
+        return [sample.keep(samples[0].has(filtered)) for sample in samples]
+
+    def _stored(self, features: Sequence[str], visit: str | None) -> list[Variable]:
+        """As they are stored, whatever order or categories the options give them."""
+        found = [v for name in features for v in self._as_stored.leads_of(name)[:1]]
+        return found if visit is None else [variable.at(visit) for variable in found]
+
+    @cached_property
+    def _as_stored(self) -> Catalogue:
+        return list_variables(self.database, self.options.cohort)
 
     def _read(self, sample: Sample, features: list[Variable]) -> dict[Variable, Floats]:
-        """As they are stored, whatever order or categories the options give them."""
-        stored = list_variables(self.database, self.options.cohort)
-        features = [stored.leads_of(variable.feature)[0] for variable in features]
         with self.database.read() as connection:
-            return feature_values(connection, sample.patients, features)
+            return read_values(connection, sample.patients, features)
 
     def properties(
         self, samples: Sequence[Sample], variables: Iterable[Variable]
     ) -> list[Property]:
         """Those that move any of these and are not alike in all recordings, sample after sample."""
-        names = {name for variable in variables for name in PROPERTIES if moves(name, variable)}
-        wanted = [v for name in PROPERTIES if name in names for v in self.catalogue.leads_of(name)]
-        if not wanted:
+        variables = list(variables)
+        visits = dict.fromkeys(each.visit for v in variables for each in v.features)
+        every = (v for visit in visits for v in self._stored(PROPERTIES, visit))
+        if not (wanted := [v for v in every if any(moves(v.feature, x) for x in variables)]):
             return []
         read = [self._read(sample, wanted) for sample in samples]
         found = (Property.of(v, np.concatenate([own[v] for own in read])) for v in read[0])
@@ -255,8 +324,24 @@ class Selection:
         ]
         return self.kinds(who, unlike, variables)
 
-    def _in_like_pairs(self, first: Sample, second: Sample, wanted: Sequence[Variable]) -> Sample:
-        """If the visits were recorded differently, keep `second` where a patient's are alike."""
+    def _with_like_visits(self, sample: Sample) -> Sample:
+        """What is derived from a feature at two visits is a paired comparison."""
+        for variable in sample.values if len(sample.recordings_used) > 1 else ():
+            for one, other in combinations(variable.features, 2):
+                if (one.stored, one.lead) == (other.stored, other.lead):
+                    plain = replace(one, feature=one.stored, visit=None)
+                    first, second = (
+                        Sample(self._at(sample, v.visit).patients, {plain: sample.values[variable]})
+                        for v in (one, other)
+                    )
+                    for unlike in self._unlike_pairs(first, second, [plain]).values():
+                        sample = sample.blanked([variable], unlike)
+        return sample
+
+    def _unlike_pairs(
+        self, first: Sample, second: Sample, wanted: Sequence[Variable]
+    ) -> dict[Variable, Bools]:
+        """If the visits were recorded differently, mark the patients whose two are not alike."""
         visits = np.repeat([0.0, 1.0], len(first))
         paired = {v: np.tile(first.values[v] + second.values[v], 2) for v in wanted}
         unlike = [
@@ -264,16 +349,21 @@ class Selection:
             for each in self.properties([first, second], wanted)
             if each.differs_by(visits, each.moved(paired), are_codes=True)
         ]
-        for variable, kinds in self.kinds("The visits", unlike, wanted).items():
-            second = second.blanked([variable], np.not_equal(*kinds.codes.reshape(2, -1)))
-        return second
+        kinds = self.kinds("The visits", unlike, wanted)
+        return {v: np.not_equal(*own.codes.reshape(2, -1)) for v, own in kinds.items()}
 
     def _about_gains(self, sample: Sample) -> list[str]:
-        if not any("V" in v.unit or v.feature in WITH_THRESHOLDS_IN_MV for v in sample.values):
+        features = (each for variable in sample.values for each in variable.features)
+        if not any("V" in v.unit or v.stored in WITH_THRESHOLDS_IN_MV for v in features):
             return []
         with self.database.read() as connection:
             doubted = doubted_gains(connection)
         return [each.warning for each in doubted if each.cohort in sample.patients["cohort"]]
+
+    def definitions(self) -> list[str]:
+        """A sentence for each derived variable that was used."""
+        used = {variable.formula for variable in self.used}
+        return [definition(v) for v in self.catalogue.variables if v.formula and v.formula in used]
 
     def marked(self, table: pl.DataFrame) -> pl.DataFrame:
         """End the table with a column `note`, which marks a simulated row wherever it is copied."""
@@ -309,6 +399,7 @@ class Statistic(Generic[Keywords, Found]):
             result,
             table=selection.marked(result.table),
             options=options,
+            methods=[*selection.definitions(), *result.methods],
             rests_on=tuple(dict.fromkeys(selection.used)),
             notes=tuple(dict.fromkeys(filter(None, notes))),
             cautions=cautions,

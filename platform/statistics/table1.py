@@ -68,7 +68,7 @@ def describe(selection: Selection, options: Table1Options) -> Result:
     notes, variables, cuts = selection.notes, options.variables, options.cuts
     splitter = selection.optional(options.by)
     every = selection.catalogue.variables
-    covariates = [v for v in every if (v.source == "covariate" and not v.visit) or v.inputs]
+    covariates = [v for v in every if (v.stored_names or v.formula) and not (v.visit or v.features)]
     rows = [v for v in selection.features(variables) or covariates if v not in splitter]
     if variables and not rows:
         raise PwavedbError(f"{splitter[0].label} makes the columns, so it cannot be the only row.")
@@ -119,15 +119,15 @@ def _entries(
         known = values[~np.isnan(values)]
         two_codes = len(known) > 4 and len(np.unique(known)) == 2 and not (known % 1).any()
         shown = variable
-        if variable.levels or (two_codes and variable.source == "covariate"):
+        if variable.levels or (two_codes and variable.source != "feature"):
             shown, values = as_categories(variable, values)
         free_text = len(shown.levels) > MOST_LEVELS_UNASKED or len(shown.levels) == len(sample) > 4
         if variable.kind == "date":
-            skipped["dates are not summarised"].append(variable.name)
+            skipped["dates are not summarised"].append(variable.called)
         elif not asked_for and not len(known):
-            skipped["none of these patients has a value"].append(variable.name)
+            skipped["none of these patients has a value"].append(variable.called)
         elif not asked_for and free_text:
-            skipped["there are too many different values"].append(variable.name)
+            skipped["there are too many different values"].append(variable.called)
         else:
             refuse_many_categories(variable, len(shown.levels))
             test = len(grouping.labels) > 1

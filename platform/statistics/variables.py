@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import Literal
 
+import polars as pl
+
 from pwavedb.analysis.names import nearest_names
 from pwavedb.analysis.statistics.training import TRAINING_CLASSES, TRAINING_RULE, training_inputs
 from pwavedb.platform.errors import PwavedbError
@@ -37,6 +39,15 @@ _GROUP_NAMES = re.compile(r"group|type|arm$|class|diagnos|outcome|status|case", 
 
 
 @dataclass(frozen=True)
+class Formula:
+    """A user's SQL, the variables in it, and its `values` by patient_id, cohort and visit."""
+
+    expression: str
+    operands: tuple["Variable", ...]
+    values: pl.DataFrame = field(compare=False, repr=False)
+
+
+@dataclass(frozen=True)
 class Variable:
     """`name` means this variable wherever it is typed. `feature` is its name without the lead.
 
@@ -53,7 +64,7 @@ class Variable:
     definition: str = ""
     topic: str = ""
     levels: tuple[str, ...] = ()
-    # The covariates that a derived variable is made from.
+    # The covariates that the training class is made from.
     inputs: tuple[str, ...] = ()
     # The stored number of each level, where a user has made categories of numbers or ordered them.
     numbers: tuple[float, ...] = ()
@@ -63,6 +74,17 @@ class Variable:
     empty_means_none: bool = False
     # Stored texts such as `not known`, which are no levels, and count as missing.
     unknown: tuple[str, ...] = ()
+    # Its name in the study's tables.
+    stored: str = ""
+    formula: Formula | None = None
+    # Whether `label` is the user's; and each level that they labelled, with its stored text.
+    labelled: bool = False
+    stored_texts: tuple[tuple[str, str], ...] = ()
+
+    @property
+    def called(self) -> str:
+        """Its name in a sentence or a table: the user's label, if there is one."""
+        return self.label if self.labelled else self.name
 
     @cached_property
     def label_with_unit(self) -> str:
@@ -70,10 +92,35 @@ class Variable:
 
     @property
     def stored_names(self) -> tuple[str, ...]:
-        """The covariates that give its values."""
-        if self.source == "derived":
-            return self.inputs
-        return (self.label.removesuffix(f"@{self.visit}") if self.visit else self.label,)
+        """The covariates that are read for its values."""
+        return (self.stored,) if self.source == "covariate" else self.inputs
+
+    @property
+    def stored_levels(self) -> tuple[str, ...]:
+        texts = dict(self.stored_texts)
+        return tuple(texts.get(level, level) for level in self.levels)
+
+    @cached_property
+    def parts(self) -> tuple["Variable", ...]:
+        """All that it is derived from, and last itself."""
+        operands = self.formula.operands if self.formula else ()
+        if self.visit is not None:
+            operands = tuple(v.at(self.visit) if v.by_visit else v for v in operands)
+        return *dict.fromkeys(part for each in operands for part in each.parts), self
+
+    @property
+    def features(self) -> tuple["Variable", ...]:
+        """The features that it rests on. What guards them guards it."""
+        return tuple(part for part in self.parts if part.source == "feature")
+
+    def at(self, visit: str) -> "Variable":
+        """Its value at one visit, which is then the patient's at every visit."""
+        lead = f", {self.lead}" if self.label.endswith(f", {self.lead}") else ""
+        label = f"{self.label.removesuffix(lead)} at visit {visit}{lead}"
+        if self.source != "feature" and not self.labelled:
+            label = f"{self.label}@{visit}"
+        names = {"name": f"{self.name}@{visit}", "feature": f"{self.feature}@{visit}"}
+        return replace(self, **names, label=label, by_visit=False, visit=visit)
 
     @property
     def sounds_like_a_group(self) -> bool:
@@ -91,6 +138,26 @@ class Catalogue:
     visits: tuple[str, ...]
     simulated: bool
     topics: tuple[str, ...]
+    # Features at a visit are made on demand. These are the few that a user has coded or labelled.
+    at_visits: tuple[Variable, ...] = ()
+
+    def having(self, new: Variable) -> "Catalogue":
+        """Put a variable in the place of the one of its name."""
+        if new.visit is not None and new.source != "covariate":
+            return replace(self, at_visits=(new, *self.at_visits))
+        variables, unmeasured = (
+            tuple(new if old.name == new.name else old for old in own)
+            for own in (self.variables, self.unmeasured)
+        )
+        return replace(self, variables=variables, unmeasured=unmeasured)
+
+    def adding(self, new: Variable) -> "Catalogue":
+        """A derived variable stands before the features."""
+        variables = sorted([*self.variables, new], key=lambda each: each.source == "feature")
+        return replace(self, variables=tuple(variables))
+
+    def knows(self, name: str) -> bool:
+        return bool(_matches(self, name, whole_features=True))
 
     def leads_of(self, feature: str) -> list[Variable]:
         """The feature in each of its leads, whether measured or not."""
@@ -115,19 +182,25 @@ class Catalogue:
 
 
 @dataclass(frozen=True)
-class _StudyState:
+class StudyState:
+    """The key of what is cached until the study changes."""
+
     version: str
     database: Database = field(compare=False)
+
+    @classmethod
+    def of(cls, database: Database) -> "StudyState":
+        return cls(database.results_version(), database)
 
 
 def list_variables(database: Database, cohort: str | None = None) -> Catalogue:
     """List the covariates, features and visits of the study, or of one of its cohorts."""
     # A page asks several times.
-    return _read_catalogue(_StudyState(database.results_version(), database), cohort)
+    return _read_catalogue(StudyState.of(database), cohort)
 
 
 @lru_cache(maxsize=8)
-def _read_catalogue(state: _StudyState, cohort: str | None) -> Catalogue:
+def _read_catalogue(state: StudyState, cohort: str | None) -> Catalogue:
     with state.database.read() as connection:
         cohorts = _in_order(scalar(connection, "SELECT list(DISTINCT cohort) FROM patients"))
         if cohort is not None:
@@ -190,10 +263,8 @@ def _covariates(connection: Connection, cohort: str | None) -> list[Variable]:
         own = Variable(
             name, name, kind, "covariate", name, None, unit or "", label or "", "", levels
         )
-        variables.append(replace(own, by_visit=bool(visits)))
-        for visit in _in_order(visits):
-            at = f"{name}@{visit}"
-            variables.append(replace(own, name=at, label=at, feature=at, visit=visit))
+        own = replace(own, stored=name, by_visit=bool(visits))
+        variables += [own, *map(own.at, _in_order(visits))]
     return variables
 
 
@@ -229,6 +300,7 @@ def _features(connection: Connection, cohort: str | None) -> dict[Variable, bool
             topic,
             tuple(levels or (("no", "yes") if pooling == "any" else ())),
             by_visit=True,
+            stored=feature,
         )
         variables[variable] = measured
     return variables
@@ -241,7 +313,7 @@ def _recording_properties(connection: Connection) -> list[Variable]:
         if not unit:
             sql = f"SELECT list(DISTINCT own ORDER BY own) FROM ({property_sql(name)})"
             own = replace(own, kind="category", levels=tuple(scalar(connection, sql) or ()))
-        variables += [replace(own, by_visit=True)] if unit or own.levels else []
+        variables += [replace(own, by_visit=True, stored=name)] if unit or own.levels else []
     return variables
 
 
@@ -357,7 +429,9 @@ def find_level(variable: Variable, typed: str) -> int:
             f"{typed.strip()!r} counts as a missing {variable.name}."
             + advice(" If it is an answer like any other, name it with {keep_level}.")
         )
-    return variable.levels.index(one_of(typed, variable.levels, f"{variable.name} of"))
+    known = (*variable.stored_levels, *variable.levels)
+    level = one_of(typed, tuple(dict.fromkeys(known)), f"{variable.name} of")
+    return known.index(level) % len(variable.levels)
 
 
 def _matches(catalogue: Catalogue, name: str, *, whole_features: bool) -> list[Variable]:
@@ -370,7 +444,19 @@ def _matches(catalogue: Catalogue, name: str, *, whole_features: bool) -> list[V
         alike = list(dict.fromkeys([*leads, *alike]))
         if leads and name.removeprefix("feature:") == leads[0].feature:
             exact = list(dict.fromkeys([*leads, *exact]))
-    return sorted(exact or alike, key=lambda variable: variable.source != "feature")
+    found = sorted(exact or alike, key=lambda variable: variable.source != "feature")
+    bare, _, typed = name.strip().rpartition("@")
+    visits = [visit for visit in catalogue.visits if visit.casefold() == typed.casefold()]
+    if not bare or not visits:
+        return found
+    # A covariate at a visit is in the catalogue, and keeps a name that a feature shares.
+    for variable in _matches(catalogue, bare, whole_features=whole_features):
+        if variable.by_visit and variable.source != "covariate":
+            own = variable.at(typed if typed in visits else visits[0])
+            if own.name.casefold() in catalogue.by_spelling:
+                own = replace(own, name=f"{own.source}:{own.name}")
+            found.append(next((v for v in catalogue.at_visits if v.name == own.name), own))
+    return found
 
 
 def _first_source(name: str, matches: list[Variable], notes: list[str]) -> list[Variable]:
@@ -385,6 +471,10 @@ def _first_source(name: str, matches: list[Variable], notes: list[str]) -> list[
 
 
 def _unknown(catalogue: Catalogue, name: str) -> PwavedbError:
+    bare, _, visit = name.rpartition("@")
+    if any(v.by_visit for v in _matches(catalogue, bare, whole_features=True)):
+        visits = f" Recordings have the visits {listed(catalogue.visits)}."
+        return PwavedbError(f"{bare} has no value at a visit {visit!r}.{visits}")
     known = [text for variable in catalogue.variables for text in (variable.name, variable.feature)]
     hint = nearest_names(name, known) or " `pwavedb stats variables` lists them."
     if name.casefold() == TRAINING_CLASS:
