@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from html import escape
 
 import polars as pl
@@ -11,8 +12,8 @@ import streamlit as st
 
 from pwavedb.app.messages import small_print
 from pwavedb.app.view import View
-from pwavedb.platform.types import Result, Variable
-from pwavedb.platform.wording import ALL_LEADS, SIMULATED, csv_text, footnoted
+from pwavedb.platform.types import Result, Variable, marked_csv
+from pwavedb.platform.wording import ALL_LEADS, SIMULATED, footnoted
 
 UNSCROLLED_ROWS = 60
 PROSE_LETTERS = 26
@@ -48,15 +49,7 @@ def download_button(
 
 
 def csv_button(view: View, table: pl.DataFrame, name: str, label: str = "CSV") -> None:
-    """Offer a table. Each row says whom it rests on, and if it is simulated."""
-
-    def content() -> bytes:
-        marked = table.with_columns(rests_on=pl.lit(view.about)) if view.about else table
-        if view.simulated and "simulated" not in table.columns:
-            marked = marked.with_columns(simulated=True)
-        # Excel takes a file without the byte-order mark for its own code page.
-        return csv_text(marked.columns, marked.rows()).encode("utf-8-sig")
-
+    content = partial(marked_csv, table, view.about, view.simulated)
     download_button(view, label, name, ".csv", content)
 
 

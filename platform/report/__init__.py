@@ -1,1 +1,1 @@
-"""The self-contained HTML report, and the figures that it shares with the app."""
+"""Reports: a plan is run, made into one document, and written as HTML or Word."""

@@ -1,197 +1,266 @@
-"""The report: one HTML file that needs no network and no script, and is safe to pass on."""
+"""A report as a document, which HTML and Word both render: numbered tables, figures and text."""
 
-import os
 import re
 import shlex
-from base64 import b64encode
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
-from importlib import metadata, resources
+from functools import cache, partial
+from importlib import metadata
 from itertools import groupby
-from pathlib import Path
-from typing import Any
 
 import polars as pl
-from jinja2 import Environment, StrictUndefined
-from markupsafe import Markup, escape
 
-from pwavedb.platform.drafts import written_whole
-from pwavedb.platform.errors import PwavedbError, UsageError
-from pwavedb.platform.report.methods import audit_trail, methods_sections, sentences
-from pwavedb.platform.report.sections import (
-    OF_THE_DOCUMENT,
-    ReportOptions,
-    Section,
-    study_sections,
-    their_patients,
-)
-from pwavedb.platform.statistics.result import Result
+from pwavedb.platform.report.methods import audit_trail, describe_methods, sentences
+from pwavedb.platform.report.plan import FLOW, MAIN_TABLE, Entry, Plan, chosen
+from pwavedb.platform.statistics.figure import ImageFormat
 from pwavedb.platform.store.database import Database
 from pwavedb.platform.wording import SIMULATED, footnoted
 
-# An earlier report is known by this, and only such a file is replaced.
-GENERATOR = '<meta name="generator" content="pwavedb">'
-# What fits across a window of 1,100 pixels or a landscape page, and what a column's margins take.
-TABLE_LETTERS, MARGIN_LETTERS = 155, 2
-# A cell breaks between words, but not within a number's interval or a short run of numbers.
-_UNBROKEN = re.compile(
-    r"\([^()\n]{1,24}\)\S{0,3}|[\d.,<>≥≤−%-]{1,12}(?: /? ?[\d.,%]{1,8})+|\S{1,30}"
-)
-
-
-def report(
-    database: Database,
-    path: str | os.PathLike[str] = "report.html",
-    *,
-    results: Sequence[Result] = (),
-    **options: Any,
-) -> Path:
-    """Write the report of just these `results`, or else of what the options ask for.
-
-    Only a report is ever overwritten.
-    """
-    path, chosen = Path(path).expanduser(), ReportOptions(**options)
-    if results and (chosen.given() or chosen.statistics):
-        raise UsageError(f"A report of given results takes only {', '.join(OF_THE_DOCUMENT)}.")
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise PwavedbError(f"{path}: a report's name ends in .html.")
-    with written_whole(path, database.path) as draft:
-        if path.exists() and path.stat().st_size and GENERATOR.encode() not in path.read_bytes():
-            raise PwavedbError(f"{path} exists and is no pwavedb report. Name another file.")
-        parts: Mapping[str | None, Sequence[Section]]
-        parts = {None: _sections(results)} if results else study_sections(database, chosen)
-        draft.write_text(_html(database, parts, chosen), encoding="utf-8")
-    return path
-
-
-def report_html(database: Database, results: Sequence[Result]) -> str:
-    """The report of these very results, after a flow and a Table 1 of their patients."""
-    sections = [*their_patients(database, results), *_sections(results)]
-    return _html(database, {None: sections}, ReportOptions())
-
-
-def _sections(results: Sequence[Result]) -> list[Section]:
-    return [Section(result.title, result) for result in results]
+# Tables for reference are numbered apart, so that a paper's first table is Table 1.
+TABLE, SUPPLEMENT, FIGURE = "Table ", "Table S", "Figure "
+NAMES_PATIENTS = "This report shows single patients. Keep it as safe as the study itself."
+_OWN_NUMBER = re.compile(r"^(table|figure) S?\d+[a-z]?\s*[.:–-]\s+", re.IGNORECASE)
+# Arial's widths in em, rounded up. Any other letter of an alphabet is no wider than a capital.
+_LETTER_EMS = {
+    letter: ems
+    for letters, ems in (
+        (" .,:;!|'/[]ijlftI", 0.28),
+        ("()-r", 0.34),
+        ("0123456789–abcdeghknopqsuvxyz_µ", 0.56),
+        ("<>=≤≥−+×", 0.59),
+        ("mwMW%@…—", 0.95),
+    )
+    for letter in letters
+}
+CAPITAL_EMS, FIRST_IDEOGRAPH, BOLD, MARGIN_EMS = 0.75, "\u2e80", 1.1, 1.1
 
 
 @dataclass(frozen=True)
-class _Page:
-    """A section as it is printed. A note that holds for later sections too has a number.
+class Numbered:
+    series: str
+    number: int
+    title: str
 
-    `as_above` are the numbers of the earlier notes that hold for this one.
+    @property
+    def label(self) -> str:
+        return f"{self.series}{self.number}"
+
+
+@dataclass(frozen=True)
+class Table(Numbered):
+    """`shown` has a row's note in full, and `printed` its mark among the `footnotes`."""
+
+    shown: pl.DataFrame
+    unrounded: pl.DataFrame | None = None
+
+    @property
+    def printed(self) -> pl.DataFrame:
+        return footnoted(self.shown)[0].cast(pl.String).fill_null("")
+
+    @property
+    def footnotes(self) -> list[str]:
+        return footnoted(self.shown)[1]
+
+
+@dataclass(frozen=True)
+class Picture(Numbered):
+    image: Callable[[ImageFormat], bytes]
+
+
+@dataclass(frozen=True)
+class Section:
+    """A note that holds for later sections too has a number, and those list it in `as_above`.
+
+    `about` says whom its numbers rest on. A reader must have the `cautions` before any of them.
     """
 
-    section: Section
-    tables: list[tuple[str, pl.DataFrame]]
+    title: str
     about: str = ""
-    footnotes: Sequence[str] = ()
-    command: str = ""
-    figures: Sequence[tuple[str, str]] = ()
-    notes: list[tuple[int | None, str]] = field(default_factory=list)
+    cautions: Sequence[str] = ()
+    paragraphs: Sequence[str] = ()
+    tables: Sequence[Table] = ()
+    pictures: Sequence[Picture] = ()
+    notes: Sequence[tuple[int | None, str]] = ()
     as_above: list[int] = field(default_factory=list)
+    command: str = ""
+    folded: bool = False
 
 
-def _html(
-    database: Database, parts: Mapping[str | None, Sequence[Section]], options: ReportOptions
-) -> str:
-    laid_out = []
-    for cohort, sections in parts.items():
-        results = [section.result for section in sections if section.result is not None]
-        closing = methods_sections(database, results)
-        if options.audit_trail:
-            closing.append(audit_trail(database, results))
-        pages = [
-            _page(each, database.path, options.show_patients) for each in (*sections, *closing)
-        ]
-        _give_notes(pages)
-        laid_out.append({"cohort": cohort, "pages": pages, "methods": len(sections) + 1})
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-    template = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
-    return environment.from_string(template).render(
-        title=options.title or f"P-wave study: {database.path.stem}",
-        simulated=SIMULATED if database.simulated() else None,
-        names_patients=options.show_patients or options.audit_trail,
-        version=metadata.version("pwavedb"),
-        written=f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
-        parts=laid_out,
-        cell=_cell,
+@dataclass(frozen=True)
+class Part:
+    """`closing` are the methods, the references and the tables for reference."""
+
+    cohort: str | None
+    results: Sequence[Section]
+    closing: Sequence[Section]
+
+
+@dataclass(frozen=True)
+class Document:
+    """`origin` says what wrote it, and from what. `mark` follows the titles of simulated data."""
+
+    title: str
+    origin: str
+    warnings: Sequence[str]
+    mark: str
+    parts: Sequence[Part]
+
+    @property
+    def sections(self) -> list[Section]:
+        return [section for part in self.parts for section in (*part.results, *part.closing)]
+
+
+def compose(
+    database: Database, plan: Plan, *, show_patients: bool = False, with_trail: bool = False
+) -> Document:
+    """Lay out a plan that has run."""
+    counts: Counter[str] = Counter()
+
+    def numbered(series: str, title: str) -> tuple[str, int, str]:
+        counts[series] += 1
+        return series, counts[series], title
+
+    def for_reference(title: str, table: pl.DataFrame, *, folded: bool = True) -> list[Section]:
+        tables = [Table(*numbered(SUPPLEMENT, title), table)] if table.height else []
+        return [Section(title, tables=tables, folded=folded)] if tables else []
+
+    parts = []
+    for cohort, entries in plan.parts.items():
+        shown = [(e, _section(e, database, numbered, show_patients)) for e in entries]
+        shown = [(e, s) for e, s in shown if e.result is None or s.tables or s.pictures]
+        results = {_label(section): e.result for e, section in shown if e.result is not None}
+        methods = describe_methods(database, results)
+        closing = [Section("Methods", paragraphs=methods.paragraphs)]
+        if methods.references:
+            cited = [f"{place}. {text}" for place, text in enumerate(methods.references, 1)]
+            closing.append(Section("References", paragraphs=cited))
+        closing += for_reference("Definitions", methods.definitions)
+        closing += for_reference("Settings", methods.settings)
+        if with_trail:
+            trail = audit_trail(database, list(results.values()))
+            nothing = Section("Audit trail", paragraphs=["Nobody has reviewed these recordings."])
+            closing += for_reference("Audit trail", trail, folded=False) or [nothing]
+        # Each table of a paper must stand alone. Those of a whole study would drown in their notes.
+        sections = [section for _, section in shown] if plan.file else _each_note_once(shown)
+        parts.append(Part(cohort, sections, closing))
+    simulated = database.simulated()
+    written = (
+        f"Written {datetime.now(UTC):%Y-%m-%d %H:%M} UTC by pwavedb {metadata.version('pwavedb')}, "
+        "which is research software and no medical device."
+    )
+    return Document(
+        plan.title or f"P-wave study: {database.path.stem}",
+        " ".join([written, *plan.sources]),
+        [
+            *([SIMULATED] if simulated else []),
+            *([NAMES_PATIENTS] if show_patients or with_trail else []),
+        ],
+        " (simulated data)" if simulated else "",
+        parts,
     )
 
 
-def _page(section: Section, study: Path, show_patients: bool) -> _Page:
-    if (result := section.result) is None:
-        return _Page(section, [part for each in section.tables for part in _fitted("", each)])
-    display, footnotes = footnoted(result.display)
-    further = [each for each in result.tables() if show_patients or not each.folded]
-    # Without its own title, the first of several tables would seem to be the section's only one.
-    first = result.title if further and result.title not in section.title else ""
-    tables = [(first, display), *((each.title, each.display) for each in further)]
-    images = [(d, result.image(d, "svg", each_patient=show_patients)) for d in result.shown()]
-    return _Page(
-        section,
-        [part for title, table in tables for part in _fitted(title, table)],
+def _label(section: Section) -> str:
+    return [*section.tables, *section.pictures][0].label
+
+
+def _section(
+    entry: Entry,
+    database: Database,
+    numbered: Callable[[str, str], tuple[str, int, str]],
+    show_patients: bool,
+) -> Section:
+    title = _OWN_NUMBER.sub("", entry.title)
+    if entry.result is None:
+        return Section(title, notes=[(None, note) for note in entry.notes])
+    result, tables, drawings = chosen(entry, entry.result, show_patients=show_patients)
+    tables = [each for each in tables if each.display.height]
+    # A flow's table only repeats its diagram.
+    series = SUPPLEMENT if result.options.command == FLOW and drawings else TABLE
+
+    def caption(own: str, *, alone: bool) -> str:
+        return title if alone or own in title else f"{title}: {own}"
+
+    told = (SIMULATED, *result.cautions)
+    return Section(
+        title,
         result.options.about(),
-        footnotes,
+        result.cautions,
+        tables=[
+            Table(
+                *numbered(
+                    SUPPLEMENT if each.folded else series,
+                    caption(each.title, alone=each.name == MAIN_TABLE or len(tables) == 1),
+                ),
+                each.display,
+                each.table if show_patients or "patient_id" not in each.table.columns else None,
+            )
+            for each in tables
+        ],
+        pictures=[
+            Picture(
+                *numbered(FIGURE, caption(each.draw().title, alone=len(drawings) == 1)),
+                cache(partial(result.image, each, each_patient=show_patients)),
+            )
+            for each in drawings
+        ],
+        notes=[(None, note) for note in (*entry.notes, *result.notes) if note not in told],
         # The folders of this machine are nobody's business.
-        result.command.rpartition(" --db ")[0] + f" --db {shlex.quote(study.name)}",
-        [(f"Figure: {d.name} {d.label}".strip(), b64encode(svg).decode()) for d, svg in images],
+        command=result.command.rpartition(" --db ")[0] + f" --db {shlex.quote(database.path.name)}",
+        folded=entry.folded,
     )
 
 
-def _fitted(title: str, table: pl.DataFrame) -> Iterator[tuple[str, pl.DataFrame]]:
-    """A table that is too wide goes on in a further one, which repeats its first column."""
-    if table.is_empty():
-        return
-    texts = table.cast(pl.String).fill_null("")
-    labels, *others = texts.iter_columns()
-    columns, letters = [labels], _least_letters(labels)
-    for column in others:
-        if len(columns) > 1 and letters + _least_letters(column) > TABLE_LETTERS:
-            yield title, pl.DataFrame(columns)
-            title = f"{title.removesuffix(', continued') or 'The table'}, continued"
-            columns, letters = [labels], _least_letters(labels)
-        columns.append(column)
-        letters += _least_letters(column)
-    yield title, pl.DataFrame(columns)
-
-
-def _least_letters(column: pl.Series) -> int:
-    pieces = _UNBROKEN.findall("\n".join([column.name, *column]))
-    return MARGIN_LETTERS + max(map(len, pieces), default=0)
-
-
-def _cell(text: str) -> Markup:
-    parts = [escape(part) for part in re.split(f"({_UNBROKEN.pattern})", text)]
-    for place in range(1, len(parts), 2):
-        if " " in parts[place] or "-" in parts[place]:
-            parts[place] = Markup("<span>{}</span>").format(parts[place])
-        if place > 1 and not parts[place - 1]:
-            parts[place - 1] = Markup("<wbr>")
-    return Markup().join(parts)
-
-
-def _give_notes(pages: Sequence[_Page]) -> None:
+def _each_note_once(shown: Sequence[tuple[Entry, Section]]) -> list[Section]:
     """Say each sentence once, under the first table that it holds for, or in the Methods."""
     notes, places = [], defaultdict(set)
-    for place, page in enumerate(pages):
-        result = page.section.result
-        texts = [*page.section.notes, *(result.notes if result else ())]
-        said = set(sentences(" ".join([SIMULATED, *(result.methods if result else ())])))
-        for text in texts:
+    for place, (entry, section) in enumerate(shown):
+        said = set(sentences(" ".join(entry.result.methods if entry.result else ())))
+        for _, text in section.notes:
             new = [sentence for sentence in sentences(text) if sentence not in said]
             said.update(new)
-            notes.append((page, new))
+            notes.append((place, new))
             for sentence in new:
                 places[sentence].add(place)
     numbers: dict[str, int] = {}
-    for page, note in notes:
+    own: dict[int, list[tuple[int | None, str]]] = defaultdict(list)
+    for place, note in notes:
         # Sentences that always stand together stay together.
         for where, run in groupby(note, places.__getitem__):
             if (text := " ".join(run)) in numbers:
-                page.as_above.append(numbers[text])
+                shown[place][1].as_above.append(numbers[text])
             elif len(where) > 1:
-                page.notes.append((numbers.setdefault(text, len(numbers) + 1), text))
+                own[place].append((numbers.setdefault(text, len(numbers) + 1), text))
             else:
-                page.notes.append((None, text))
+                own[place].append((None, text))
+    return [replace(section, notes=own[place]) for place, (_, section) in enumerate(shown)]
+
+
+def text_ems(text: str) -> float:
+    return sum(_LETTER_EMS.get(c, CAPITAL_EMS if c < FIRST_IDEOGRAPH else 1) for c in text)
+
+
+def column_ems(column: pl.Series, unbroken: re.Pattern[str]) -> float:
+    """The width of a column in which no match of `unbroken` is broken."""
+
+    def widest(texts: Sequence[str]) -> float:
+        return max(map(text_ems, unbroken.findall("\n".join(texts))), default=0)
+
+    return MARGIN_EMS + max(BOLD * widest([column.name]), widest(column.unique().to_list()))
+
+
+def fitted(
+    table: pl.DataFrame, ems: float, least_ems: Callable[[pl.Series], float]
+) -> Iterator[pl.DataFrame]:
+    """A table that is too wide goes on in a further one, which repeats its first column."""
+    labels, *others = table.iter_columns()
+    columns, used = [labels], least_ems(labels)
+    for column in others:
+        if len(columns) > 1 and used + least_ems(column) > ems:
+            yield pl.DataFrame(columns)
+            columns, used = [labels], least_ems(labels)
+        columns.append(column)
+        used += least_ems(column)
+    yield pl.DataFrame(columns)

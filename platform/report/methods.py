@@ -2,9 +2,11 @@
 
 import json
 import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import polars as pl
 
@@ -15,7 +17,6 @@ from pwavedb.analysis.settings_parser import parse_settings
 from pwavedb.analysis.version import METHOD_VERSION
 from pwavedb.platform.errors import PwavedbError
 from pwavedb.platform.families import feature_families
-from pwavedb.platform.report.sections import Section
 from pwavedb.platform.statistics.agreement import describe_second_reading, readings
 from pwavedb.platform.statistics.result import Result
 from pwavedb.platform.statistics.statistic import Selection
@@ -23,8 +24,7 @@ from pwavedb.platform.store.database import Connection, Database, scalar
 from pwavedb.platform.wording import counted
 
 STATISTICS = (
-    "The patient is the unit of analysis, missing values were not imputed, tests are two-sided, "
-    "and intervals are at 95 %."
+    "The patient is the unit of analysis, {}tests are two-sided, and intervals are at 95 %."
 )
 EARLIER_METHODS = "That was with earlier methods than those described here. Run `pwavedb analyze`."
 # Not after an initial, or a short form such as St.
@@ -46,10 +46,20 @@ def _each_sentence_once(paragraphs: Sequence[str]) -> list[str]:
     return [" ".join(text for text, at in first.items() if at == place) for place in places]
 
 
-def methods_sections(database: Database, results: Sequence[Result]) -> list[Section]:
-    """Describe the runs, review decisions and statistics behind these results, and no others."""
+class Methods(NamedTuple):
+    paragraphs: list[str]
+    references: list[str]
+    definitions: pl.DataFrame
+    settings: pl.DataFrame
+
+
+def describe_methods(database: Database, shown_in: Mapping[str, Result]) -> Methods:
+    """Describe the runs, review decisions and statistics behind these results, and no others.
+
+    Each result stands under the label of its first table or figure.
+    """
+    results = list(shown_in.values())
     paragraphs, cited, settings = _signal_methods(database, results)
-    paragraphs.append(" ".join([STATISTICS, *(text for r in results for text in r.methods)]))
     cited += [reference for result in results for reference in result.references]
     definitions = {
         v.feature: (v.feature, v.label.removesuffix(f", {v.lead}"), v.unit, v.definition)
@@ -58,16 +68,26 @@ def methods_sections(database: Database, results: Sequence[Result]) -> list[Sect
         if v.source == "feature"
     }
     columns = ["Name", "Feature", "Unit", "Definition"]
-    dictionary = pl.DataFrame(list(definitions.values()), columns, orient="row")
-    return [
-        Section("Methods", paragraphs=_each_sentence_once(paragraphs)),
-        *([Section("References", paragraphs=list(dict.fromkeys(cited)))] if cited else []),
-        *(
-            Section(title, tables=[table], folded=True)
-            for title, table in (("Definitions", dictionary), ("Settings", settings))
-            if table.height
-        ),
-    ]
+    return Methods(
+        [*_each_sentence_once(paragraphs), *_statistical_methods(shown_in)],
+        list(dict.fromkeys(cited)),
+        pl.DataFrame(list(definitions.values()), columns, orient="row"),
+        settings,
+    )
+
+
+def _statistical_methods(shown_in: Mapping[str, Result]) -> list[str]:
+    """Say each sentence once, and which results it holds for."""
+    holds_for: dict[str, list[str]] = defaultdict(list)
+    for label, result in shown_in.items():
+        for sentence in dict.fromkeys(sentences(" ".join(result.methods))):
+            holds_for[sentence].append(label)
+    paragraphs: dict[str, list[str]] = defaultdict(list)
+    for labels, run in groupby(holds_for, holds_for.__getitem__):
+        paragraphs[labels[0]] += [*run, f"[{'; '.join(labels)}]"]
+    imputed = any(getattr(result.options, "impute", None) for result in shown_in.values())
+    common = STATISTICS.format("" if imputed else "missing values were not imputed, ")
+    return [common, *map(" ".join, paragraphs.values())]
 
 
 def _visits(database: Database, results: Sequence[Result]) -> pl.DataFrame:
@@ -105,8 +125,11 @@ def _signal_methods(
             """
         ).fetchall()
         paragraphs = [_recordings(connection)]
-        if where := dict.fromkeys(text for result in results for text in result.options.where):
-            paragraphs[0] += f" They are those within the filters: {'; '.join(where)}."
+        filters = {"; ".join(result.options.where) for result in results}
+        if len(filters) > 1:
+            paragraphs[0] += " Each table and figure names the filters that choose among them."
+        elif any(filters):
+            paragraphs[0] += f" They are those within the filters: {filters.pop()}."
         for version, method_version, text, plugins, run_ids, recording_ids in uses:
             runs = f"{'runs' if len(run_ids) > 1 else 'run'} {', '.join(map(str, run_ids))}"
             added = [f"{n} {v}" for own in json.loads(plugins).values() for n, v in own.items()]
@@ -260,7 +283,7 @@ def _second_reading(connection: Connection, results: Sequence[Result]) -> str:
     return "" if any(text in result.methods for result in results) else text
 
 
-def audit_trail(database: Database, results: Sequence[Result]) -> Section:
+def audit_trail(database: Database, results: Sequence[Result]) -> pl.DataFrame:
     """Of the recordings behind these results."""
     visits = _visits(database, results)
     trail = database.query(
@@ -271,6 +294,4 @@ def audit_trail(database: Database, results: Sequence[Result]) -> Section:
         FROM audit_trail ORDER BY time_utc, recording_id
         """
     ).join(visits, ["patient_id", "visit"], "semi", maintain_order="left")
-    table = trail.rename({"patient_id": "Patient", "visit": "Visit"}).cast(pl.String)
-    nothing = ["Nobody has reviewed these recordings."] if table.is_empty() else []
-    return Section("Audit trail", paragraphs=nothing, tables=[table])
+    return trail.rename({"patient_id": "Patient", "visit": "Visit"}).cast(pl.String)

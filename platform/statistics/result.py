@@ -11,7 +11,7 @@ import polars as pl
 from pwavedb.platform.errors import PwavedbError
 from pwavedb.platform.statistics.options import Options
 from pwavedb.platform.statistics.variables import Variable
-from pwavedb.platform.wording import listed
+from pwavedb.platform.wording import csv_text, listed
 
 if TYPE_CHECKING:  # Altair is slow to load, and Table 1 has no figure.
     import altair as alt
@@ -158,3 +158,12 @@ class Result:
     def __repr__(self) -> str:
         others = (note for note in self.notes if note not in self.cautions)
         return "\n".join([*self.cautions, str(self.display), *others])
+
+
+def marked_csv(table: pl.DataFrame, about: str, simulated: bool) -> bytes:
+    """A table as a file. Each row says whom it rests on, and if it is simulated."""
+    marked = table.with_columns(rests_on=pl.lit(about)) if about else table
+    if simulated and "simulated" not in table.columns:
+        marked = marked.with_columns(simulated=True)
+    # Excel takes a file without the byte-order mark for its own code page.
+    return csv_text(marked.columns, marked.rows()).encode("utf-8-sig")

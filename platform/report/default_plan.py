@@ -1,28 +1,19 @@
-"""What `pwavedb report` holds: the analyses that were asked for, and others that suit the study."""
+"""The plan of a report that has none: what was asked for, and what else suits the study."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import MISSING, dataclass, field, make_dataclass, replace
-from functools import cache
-from typing import TYPE_CHECKING, Annotated, Any, cast
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
-import polars as pl
 
-from pwavedb.platform.errors import PwavedbError, StudyError, UsageError
+from pwavedb.platform.errors import PwavedbError, UsageError
 from pwavedb.platform.families import topic_titles
+from pwavedb.platform.report.plan import OPENING, Entry, Plan, declared, offering, run_entry
 from pwavedb.platform.statistics.grouping import group_patients
 from pwavedb.platform.statistics.listing import STATISTICS, load_statistic
 from pwavedb.platform.statistics.models import ModelOptions
-from pwavedb.platform.statistics.options import (
-    By,
-    Cuts,
-    Declared,
-    Option,
-    Options,
-    Paired,
-    check_cuts,
-)
+from pwavedb.platform.statistics.options import By, Cuts, Option, Options, Paired, check_cuts
 from pwavedb.platform.statistics.result import Result
 from pwavedb.platform.statistics.statistic import Selection
 from pwavedb.platform.statistics.variables import NOT_ANALYSED, QUALITY, Catalogue, list_variables
@@ -32,41 +23,18 @@ from pwavedb.platform.wording import in_visit_order, listed, one_of
 MOST_DEFAULT_GROUPS = 4
 MOST_VISITS = 6
 UNFOLDED_TOPICS = ("variability", "exercise")
-# Every report begins with these, which say who its patients are.
-OPENING: dict[str, tuple[str, dict[str, Any]]] = {
-    "flow": ("Flow of patients", {}),
-    "table1": ("Table 1", {"recorded": True}),
-}
 # They change how a report is written, and not what is computed.
 OF_THE_DOCUMENT = ("title", "audit_trail", "show_patients")
 # The statistics' options that the report settles itself.
 SETTLED = ("recorded", "show")
 
 
-@dataclass(frozen=True)
-class Section:
-    """A result, or else text and tables. `notes` go before the result's own."""
-
-    title: str
-    result: Result | None = None
-    notes: Sequence[str] = ()
-    paragraphs: Sequence[str] = ()
-    tables: Sequence[pl.DataFrame] = ()
-    folded: bool = False
-
-
-@cache
-def _declared(statistic: str) -> dict[str, Declared]:
-    options = cast("type[Options]", load_statistic(statistic).options)
-    return {each.name: each for each in options.declared()}
-
-
 @dataclass(frozen=True, kw_only=True)
 class _OwnOptions(ModelOptions):
-    """Write one HTML file with the flow of patients, tables, figures and methods.
+    """Write the flow of patients, tables, figures and methods as HTML or Word.
 
-    Whatever is not named is chosen, and the report says so. Each option goes to the statistics
-    that have it.
+    Without --plan, whatever is not named is chosen, and the report says so. Each option goes to
+    the statistics that have it.
     """
 
     statistics: Annotated[
@@ -115,7 +83,7 @@ def _with_every_statistics_options(own: type[_OwnOptions]) -> type:
     taken = {*SETTLED, *(each.name for each in own.declared())}
     further: dict[str, tuple[str, Any, Any]] = {}
     for statistic in STATISTICS:
-        for name, each in _declared(statistic).items():
+        for name, each in declared(statistic).items():
             required = each.default is MISSING
             bare = each.type | None if required else each.type
             kind: Any = Annotated[bare, each.option]
@@ -136,19 +104,20 @@ else:
     ReportOptions = _with_every_statistics_options(_OwnOptions)
 
 
-def their_patients(database: Database, results: Sequence[Result]) -> list[Section]:
+def their_patients(results: Sequence[Result]) -> list[Entry]:
     """A flow and a Table 1 of the last result's patients and groups, unless they are there."""
-    last, sections = results[-1], list[Section]()
-    for name, (title, own) in OPENING.items():
+    last, entries = results[-1], list[Entry]()
+    for name, title in OPENING.items():
         if all(result.options.command != name for result in results):
-            statistic = load_statistic(name)
-            with _offered(sections, title, strict=False):
-                options = last.options.carried_to(statistic.options, **last.table1_groups() | own)
-                sections.append(Section(title, statistic.run(database, options)))
-    return sections
+            own = last.table1_groups() | {"recorded": True}
+            own = {key: value for key, value in own.items() if key in declared(name)}
+            with offering(entries, title):
+                options = last.options.carried_to(load_statistic(name).options, **own)
+                entries.append(Entry(title, options, offered=True))
+    return entries
 
 
-def study_sections(database: Database, options: ReportOptions) -> dict[str | None, list[Section]]:
+def default_plan(database: Database, options: ReportOptions) -> Plan:
     """Keep the cohorts apart, unless the user's choices span them."""
     selection = Selection.of(database, options)
     whole = selection.catalogue
@@ -167,12 +136,10 @@ def study_sections(database: Database, options: ReportOptions) -> dict[str | Non
                 if any(v.label == label for v in list_variables(database, cohort).variables)
             ]
             cohorts = having if len(having) == 1 else cohorts
-    return {
-        cohort if len(whole.cohorts) > 1 else None: _of_cohort(
-            database, replace(options, cohort=cohort)
-        )
-        for cohort in cohorts
-    }
+    apart = len(whole.cohorts) > 1
+    return Plan(
+        {c if apart else None: _of_cohort(database, replace(options, cohort=c)) for c in cohorts}
+    )
 
 
 def _statistics(options: ReportOptions, catalogue: Catalogue) -> list[str]:
@@ -189,31 +156,28 @@ def _statistics(options: ReportOptions, catalogue: Catalogue) -> list[str]:
 def _check_used(options: ReportOptions, catalogue: Catalogue) -> None:
     """An option that changed nothing would let its user believe that it had."""
     run = [*OPENING, *_statistics(options, catalogue)]
-    used = {name for statistic in run for name in _declared(statistic)}
+    used = {name for statistic in run for name in declared(statistic)}
     if options.by is None:
         used.add("outcome")  # It makes the groups.
     for each in options.declared():
         if each.name in options.given().keys() - used:
-            able = [name for name in STATISTICS if each.name in _declared(name)]
+            able = [name for name in STATISTICS if each.name in declared(name)]
             raise UsageError(
                 f"No statistic of this report takes --{each.flag.replace('_', '-')}. With "
                 f"--statistic, name one that does: {listed(able)}."
             )
 
 
-def _run(database: Database, name: str, options: ReportOptions, **own: Any) -> Result:
+def _options(name: str, options: ReportOptions, **own: Any) -> Options:
     """Hand the statistic those of the report's options that it has, and then `own`."""
-    declared = _declared(name)
-    values = {key: value for key, value in (options.given() | own).items() if key in declared}
-    for each in declared.values():
+    values = {key: value for key, value in (options.given() | own).items() if key in declared(name)}
+    for each in declared(name).values():
         if each.default is MISSING and values.get(each.name) is None:
             raise PwavedbError(f"{name} needs --{each.flag.replace('_', '-')}.")
-    statistic = load_statistic(name)
-    result: Result = statistic.run(database, statistic.options(**values))
-    return result
+    return load_statistic(name).options(**values)
 
 
-def _of_cohort(database: Database, options: ReportOptions) -> list[Section]:
+def _of_cohort(database: Database, options: ReportOptions) -> list[Entry]:
     """Visits are never pooled: with several, each has its own sections."""
     catalogue = list_variables(database, options.cohort)
     visits: Sequence[str | None] = [options.visit]
@@ -226,7 +190,7 @@ def _of_cohort(database: Database, options: ReportOptions) -> list[Section]:
     groups: dict[str, Any] = {"by": options.by or options.outcome, "event": None}
     names = _statistics(options, catalogue)
     # With --by the event is the models', if any of them has one.
-    modelled = any({"outcome", "event"} <= _declared(name).keys() for name in names)
+    modelled = any({"outcome", "event"} <= declared(name).keys() for name in names)
     if not options.cuts and (not modelled if options.by else options.outcome):
         groups["event"] = options.event
     chosen = []
@@ -237,29 +201,28 @@ def _of_cohort(database: Database, options: ReportOptions) -> list[Section]:
         chosen = [f"No groups were named, so they are those of {by}; --by names others."]
     # Unless it has something to hold the features against, agreement is that of two visits.
     at_once = {"agreement"} & {*names} if "against" not in options.given() else set()
-    sections = []
+    at_once |= {name for name in names if "visit" not in declared(name)}
+    entries = []
     for visit in visits:
         at = replace(options, visit=visit, paired=None)
         apart = [name for name in names if name not in at_once]
         own = _at_visit(database, catalogue, at, apart, groups, chosen, alone=len(visits) == 1)
         suffix = f", visit {visit}" if len(visits) > 1 else ""
-        sections += [replace(section, title=section.title + suffix) for section in own]
+        entries += [replace(entry, title=entry.title + suffix) for entry in own]
     if "compare" in names and (options.paired or len(visits) == 2):
         pair = {"by": None if options.paired else "visit", "cuts": (), "event": None}
-        with _offered(sections, "Between visits", strict=bool(options.paired)):
-            for title, folded, features in _topics(catalogue, options):
-                found = _run(database, "compare", options, visit=None, features=features, **pair)
-                sections.append(Section(f"Between visits: {title}", found, folded=folded))
-    sections += [Section(r.title, r) for r in (_run(database, n, options) for n in at_once)]
+        for topic, folded, features in _topics(catalogue, options):
+            paired = _options("compare", options, visit=None, features=features, **pair)
+            title = f"Between visits: {topic}"
+            entries.append(Entry(title, paired, folded=folded, offered=not options.paired))
+    entries += [Entry("", _options(name, options)) for name in names if name in at_once]
     if (
         not options.statistics
         and database.query("SELECT count(read_at) FROM second_readings").item()
     ):
-        with _offered(sections, "Second reading", strict=False):
-            plain = {"features": (), "leads": (), "paired": None}
-            found = _run(database, "agreement", options, readers=True, **plain)
-            sections.append(Section("Second reading", found))
-    return sections
+        readers = _options("agreement", options, readers=True, features=(), leads=(), paired=None)
+        entries.append(Entry("Second reading", readers, offered=True))
+    return entries
 
 
 def _at_visit(
@@ -271,83 +234,72 @@ def _at_visit(
     chosen: list[str],
     *,
     alone: bool,
-) -> list[Section]:
-    def described(groups: dict[str, Any]) -> list[Section]:
-        own = [Section("Flow of patients", _run(database, "flow", options, **groups))]
-        with _offered(own, "Table 1", strict=alone and not chosen):
-            found = _run(database, "table1", options, recorded=bool(catalogue.visits), **groups)
-            own.append(Section("Table 1", found, chosen))
-        return own
+) -> list[Entry]:
+    """What follows depends on whether there is a Table 1, and on the models, so those run here."""
+
+    def described(groups: dict[str, Any]) -> list[Entry]:
+        own = groups | {"recorded": bool(catalogue.visits)}
+        flow, table = (Entry(t, _options(name, options, **own)) for name, t in OPENING.items())
+        table = replace(table, notes=chosen, offered=bool(chosen) or not alone)
+        return [flow, run_entry(database, table)]
 
     opening = described(groups)
     if not any(variable.source == "feature" for variable in catalogue.variables):
-        return [*opening, Section("Features", notes=[NOT_ANALYSED])]
+        return [*opening, Entry("Features", notes=[NOT_ANALYSED])]
     if opening[-1].result is None:
         return opening
-    others: list[Section] = []
+    others: list[Entry] = []
     for name in (name for name in names if name != "compare"):
         title = (STATISTICS[name].page or (name, name))[1]
-        with _offered(others, title, strict=_asked_for(name, options)):
-            others.append(_of_statistic(database, name, options, groups["by"]))
+        with nullcontext() if _asked_for(name, options) else offering(others, title):
+            others.append(run_entry(database, _of_statistic(database, name, options, groups["by"])))
     for theirs in (each.result.table1_groups() for each in others if each.result):
         # Curves by tertile have found limits, and the tables before them must share those.
         if theirs.get("by") == groups["by"] and theirs.get("cuts") and not options.cuts:
             groups = groups | theirs
             opening = described(groups)
-    compared = _comparisons(database, catalogue, options, groups) if "compare" in names else []
+    compared = _comparisons(catalogue, options, groups) if "compare" in names else []
     return [*opening, *compared, *others]
 
 
 def _asked_for(name: str, options: ReportOptions) -> bool:
     """Whether the user named the statistic, or an option that a comparison does not have."""
-    own = _declared(name).keys() - (_declared("compare").keys() - {"event"})
+    own = declared(name).keys() - (declared("compare").keys() - {"event"})
     return bool(options.statistics or own & options.given().keys())
 
 
-@contextmanager
-def _offered(sections: list[Section], title: str, *, strict: bool) -> Iterator[None]:
-    """What the user asked for must work. What was only offered gives way to its reason."""
-    try:
-        yield
-    except PwavedbError as error:
-        if strict or isinstance(error, StudyError):
-            raise
-        sections.append(Section(f"{title} (not shown)", notes=[str(error)]))
-
-
 def _comparisons(
-    database: Database, catalogue: Catalogue, options: ReportOptions, groups: dict[str, Any]
-) -> list[Section]:
-    sections: list[Section] = []
-    for title, folded, features in _topics(catalogue, options):
-        with _offered(sections, f"Comparison: {title}", strict=bool(options.features)):
-            if groups["by"] is None:
-                found = _run(database, "table1", options, variables=features, **groups)
-                sections.append(Section(f"Features: {title}", found, folded=folded))
-            else:
-                found = _run(database, "compare", options, features=features, **groups)
-                sections.append(Section(f"Comparison: {title}", found, folded=folded))
-    return sections
+    catalogue: Catalogue, options: ReportOptions, groups: dict[str, Any]
+) -> list[Entry]:
+    name, word = ("table1", "Features") if groups["by"] is None else ("compare", "Comparison")
+    return [
+        Entry(
+            f"{word}: {topic}",
+            _options(name, options, features=features, variables=features, **groups),
+            folded=folded,
+            offered=not options.features,
+        )
+        for topic, folded, features in _topics(catalogue, options)
+    ]
 
 
-def _of_statistic(database: Database, name: str, options: ReportOptions, by: str | None) -> Section:
-    declared, notes = _declared(name), []
+def _of_statistic(database: Database, name: str, options: ReportOptions, by: str | None) -> Entry:
     own: dict[str, Any] = {}
-    if "outcome" in declared:
+    notes = []
+    if "outcome" in declared(name):
         if (outcome := options.outcome or by) is None:
             raise PwavedbError("Name the outcome and its event with --outcome and --event.")
         own["outcome"] = outcome
         if options.by in (None, outcome):
             own |= {"by": None, "cuts": ()}
-        if "event" in declared and options.event is None:
+        if "event" in declared(name) and options.event is None:
             cuts = options.cuts if outcome == by else ()
             own["event"] = _default_event(database, options, outcome, cuts)
             notes = [f"No event was named, so it is {own['event']!r}; --event names another."]
     elif not options.statistics:
         # The features were named for the comparison and the models.
         own["features"] = ()
-    found = _run(database, name, options, **own)
-    return Section(found.title, found, notes)
+    return Entry("", _options(name, options, **own), notes=notes)
 
 
 def _has_repeat_visits(database: Database, catalogue: Catalogue) -> bool:
