@@ -38,6 +38,7 @@ SECTIONS = {
         ("exercise", "Exercise", "directions_run"),
     ],
     "Statistics": [listed.page for listed in STATISTICS.values() if listed.page],
+    "Paper": [("plan", "Plan", "article")],
 }
 PAGES = {address: title for pages in SECTIONS.values() for address, title, _ in pages}
 BLINDED = {"Recordings": SECTIONS["Recordings"][:1]}

@@ -98,6 +98,11 @@ def say_how_to_load_a_sheet(view: View, choice: str, needed: str) -> None:
     _show_commands(view.study, LOAD_COVARIATES)
 
 
+def say_how_to_run_the_plan(view: View, name: str) -> None:
+    st.caption("With the saved file, this writes the paper, now and whenever the data change:")
+    _show_commands(view.study, f"report paper.docx --plan {name}")
+
+
 def has_features(view: View) -> bool:
     """Say what to do if no feature has a value."""
     if any(variable.source == "feature" for variable in view.catalogue.variables):

@@ -83,6 +83,11 @@ def show_result(view: View, result: Result, name: str) -> None:
         csv_button(view, result.display, f"{name}-as-shown", "CSV, as shown")
         full = result.table if result.unrounded is None else result.unrounded
         csv_button(view, full, name, "CSV, unrounded")
+        for label, content in result.downloads().items():
+            if isinstance(content, str):
+                download_button(view, label, label.lower(), ".json", content.encode)
+            else:
+                csv_button(view, content, label.lower(), label)
     told = (SIMULATED, *result.cautions)
     small_print(note for note in (*footnotes, *result.notes) if note not in told)
     show_further(view, result)

@@ -1,9 +1,10 @@
-"""The page of any statistic: its controls, figures, tables, command and report."""
+"""The page of any statistic: its controls, figures, tables, command, plan and report."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
+from uuid import uuid4
 
 import polars as pl
 import streamlit as st
@@ -11,11 +12,11 @@ import streamlit as st
 from pwavedb.app import output
 from pwavedb.app.controls import choose_options
 from pwavedb.app.filters import SIDEBAR_CONTROLS
-from pwavedb.app.messages import has_features, notice
+from pwavedb.app.messages import has_features, notice, small_print
 from pwavedb.app.picker import LEAD_IN_HAND, open_recording, say_where_recordings_are
 from pwavedb.app.view import View, in_the_address
 from pwavedb.platform.errors import NoExerciseTestsError
-from pwavedb.platform.types import STATISTICS, Drawing, Options, Result, load_statistic
+from pwavedb.platform.types import STATISTICS, Drawing, Entry, Options, Result, load_statistic
 from pwavedb.platform.wording import speaking_of
 
 # A browser takes seconds over 10,000 elements of an SVG, and no time over a canvas.
@@ -41,6 +42,7 @@ def show_page(view: View, name: str) -> None:
     result = show_drawings(view, result)
     st.subheader(result.title, anchor=False)
     output.show_result(view, result, (STATISTICS[name].page or [name])[0])
+    plan_button(view, result)
     report_button(view, [result])
 
 
@@ -120,6 +122,27 @@ def _open_patient(view: View, drawing: Drawing) -> None:
     if own.height:
         exercise = drawing.patients == own["protocol"][0] == "exercise"
         open_recording(view, own["recording_id"][0], "exercise" if exercise else "review")
+
+
+def plan_of(view: View) -> dict[str, Entry]:
+    """A person's plan outlasts a reload, and is the same in all of their tabs."""
+    return _plans().setdefault((str(view.study.path), view.person.name), {})
+
+
+@st.cache_resource(show_spinner=False)
+def _plans() -> dict[tuple[str, str], dict[str, Entry]]:
+    return {}
+
+
+def plan_button(view: View, result: Result) -> None:
+    """The entry has the options and the figures that are on screen."""
+    plan, entry = plan_of(view), replace(Entry.of(result), result=None)
+    there = any(replace(each, title=entry.title) == entry for each in plan.values())
+    with st.container(horizontal=True, vertical_alignment="center"):
+        key, added = f"plan/add/{result.options.command}", {uuid4().hex: entry}
+        st.button("Add to the plan", key, on_click=plan.update, args=(added,), disabled=there)
+        if there:
+            small_print(["This is in the plan. The page “Plan” shows it, and saves the file."])
 
 
 def report_button(view: View, shown: Sequence[Result]) -> None:

@@ -67,7 +67,7 @@ for function in (
     study.drop,
 ):
     cli.command()(function)
-add_on_demand(cli, "report", "Write one HTML file with tables, figures and methods.", report.report)
+add_on_demand(cli, "report", "Write tables, figures and methods as HTML or Word.", report.report)
 for commands in (cli, ingest, stats):
     _report_in(commands)
 

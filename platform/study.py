@@ -278,20 +278,21 @@ class Study:
         self,
         path: PathLike = "report.html",
         *,
+        plan: PathLike | None = None,
         results: Sequence[Result] = (),
         **options: OptionValue,
     ) -> Path:
-        """Write the HTML report: of `results`, or with the options of `pwavedb report`.
+        """Write HTML or Word: of a `plan`, of `results`, or with the options of `pwavedb report`.
 
         Those follow from the list of statistics, and `ReportOptions` declares them.
         """
-        from pwavedb.platform.report.document import report
+        from pwavedb.platform.report.writing import report
 
-        return report(self.database, path, results=results, **options)
+        return report(self.database, path, plan=plan, results=results, **options)
 
     def report_html(self, results: Sequence[Result]) -> str:
         """The report of these very results, after a flow and a Table 1 of their patients."""
-        from pwavedb.platform.report.document import report_html
+        from pwavedb.platform.report.writing import report_html
 
         return report_html(self.database, results)
 

@@ -23,7 +23,9 @@ if TYPE_CHECKING:
     from pwavedb.platform.maintenance.removal import Drop as Drop
     from pwavedb.platform.maintenance.removal import Removal as Removal
     from pwavedb.platform.maintenance.status import CohortStatus as CohortStatus
-    from pwavedb.platform.report.sections import ReportOptions as ReportOptions
+    from pwavedb.platform.report.default_plan import ReportOptions as ReportOptions
+    from pwavedb.platform.report.plan import Entry as Entry
+    from pwavedb.platform.report.plan_file import plan_text as plan_text
     from pwavedb.platform.review.decisions import DecisionRefusedError as DecisionRefusedError
     from pwavedb.platform.review.decisions import (
         StoredButNotAnalysedError as StoredButNotAnalysedError,
@@ -40,6 +42,7 @@ if TYPE_CHECKING:
     from pwavedb.platform.statistics.options import Options as Options
     from pwavedb.platform.statistics.result import Drawing as Drawing
     from pwavedb.platform.statistics.result import Result as Result
+    from pwavedb.platform.statistics.result import marked_csv as marked_csv
     from pwavedb.platform.statistics.sample import NO_FINDING as NO_FINDING
     from pwavedb.platform.statistics.table1 import Table1Options as Table1Options
     from pwavedb.platform.statistics.variables import Catalogue as Catalogue

@@ -9,7 +9,7 @@ from pwavedb.app import output
 from pwavedb.app.controls import choose_options
 from pwavedb.app.messages import explained, has_features, notice, say_how_to_analyse, small_print
 from pwavedb.app.picker import open_recording
-from pwavedb.app.statistics_page import report_button, result_of, show_drawings
+from pwavedb.app.statistics_page import plan_button, report_button, result_of, show_drawings
 from pwavedb.app.view import View
 from pwavedb.platform.types import FlowOptions, Result, Table1Options
 from pwavedb.platform.wording import SIMULATED, counted
@@ -42,6 +42,7 @@ def show(view: View) -> None:
         if options is not None:
             shown.append(result_of(view, options))
             output.show_result(view, shown[-1], "table1")
+            plan_button(view, shown[-1])
             report_button(view, shown)
     for section in (_quality, _export):
         with explained():
@@ -80,6 +81,7 @@ def _flow(view: View, options: FlowOptions) -> Result:
     small_print(note for note in result.notes if note != SIMULATED)
     output.show_further(view, result)
     output.show_command(result.command)
+    plan_button(view, result)
     return result
 
 

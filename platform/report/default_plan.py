@@ -26,7 +26,7 @@ UNFOLDED_TOPICS = ("variability", "exercise")
 # They change how a report is written, and not what is computed.
 OF_THE_DOCUMENT = ("title", "audit_trail", "show_patients")
 # The statistics' options that the report settles itself.
-SETTLED = ("recorded", "show")
+SETTLED = ("recorded", "show", "save")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,19 +80,20 @@ class _OwnOptions(ModelOptions):
 
 
 def _with_every_statistics_options(own: type[_OwnOptions]) -> type:
-    taken = {*SETTLED, *(each.name for each in own.declared())}
-    further: dict[str, tuple[str, Any, Any]] = {}
+    taken = {*SETTLED, *(word for each in own.declared() for word in (each.name, each.flag))}
+    further = []
     for statistic in STATISTICS:
         for name, each in declared(statistic).items():
             required = each.default is MISSING
             bare = each.type | None if required else each.type
             kind: Any = Annotated[bare, each.option]
             default = field(default=None if required else each.default)
-            if name not in taken:
-                further.setdefault(name, (name, kind, default))
+            if not {name, each.flag} & taken:
+                further.append((name, kind, default))
+                taken |= {name, each.flag}
     about = {"__doc__": own.__doc__, "__module__": __name__}
     return make_dataclass(
-        "ReportOptions", further.values(), bases=(own,), namespace=about, frozen=True, kw_only=True
+        "ReportOptions", further, bases=(own,), namespace=about, frozen=True, kw_only=True
     )
 
 

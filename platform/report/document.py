@@ -1,7 +1,6 @@
 """A report as a document, which HTML and Word both render: numbered tables, figures and text."""
 
 import re
-import shlex
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,11 +8,12 @@ from datetime import UTC, datetime
 from functools import cache, partial
 from importlib import metadata
 from itertools import groupby
+from pathlib import Path
 
 import polars as pl
 
 from pwavedb.platform.report.methods import audit_trail, describe_methods, sentences
-from pwavedb.platform.report.plan import FLOW, MAIN_TABLE, Entry, Plan, chosen
+from pwavedb.platform.report.plan import FLOW, MAIN_TABLE, Entry, Plan, chosen, title_of, with_files
 from pwavedb.platform.statistics.figure import ImageFormat
 from pwavedb.platform.store.database import Database
 from pwavedb.platform.wording import SIMULATED, footnoted
@@ -128,7 +128,7 @@ def compose(
 
     parts = []
     for cohort, entries in plan.parts.items():
-        shown = [(e, _section(e, database, numbered, show_patients)) for e in entries]
+        shown = [(e, _section(e, numbered, show_patients)) for e in entries]
         shown = [(e, s) for e, s in shown if e.result is None or s.tables or s.pictures]
         results = {_label(section): e.result for e, section in shown if e.result is not None}
         methods = describe_methods(database, results)
@@ -168,7 +168,6 @@ def _label(section: Section) -> str:
 
 def _section(
     entry: Entry,
-    database: Database,
     numbered: Callable[[str, str], tuple[str, int, str]],
     show_patients: bool,
 ) -> Section:
@@ -181,8 +180,12 @@ def _section(
     series = SUPPLEMENT if result.options.command == FLOW and drawings else TABLE
 
     def caption(own: str, *, alone: bool) -> str:
-        return title if alone or own in title else f"{title}: {own}"
+        if alone or own in title:
+            return title
+        return own if title == title_of(result) else f"{title}: {own}"
 
+    # The folders of this machine are nobody's business.
+    bare = with_files(result.options, lambda name: Path(name.partition("\n")[0]).name)
     told = (SIMULATED, *result.cautions)
     return Section(
         title,
@@ -207,8 +210,7 @@ def _section(
             for each in drawings
         ],
         notes=[(None, note) for note in (*entry.notes, *result.notes) if note not in told],
-        # The folders of this machine are nobody's business.
-        command=result.command.rpartition(" --db ")[0] + f" --db {shlex.quote(database.path.name)}",
+        command=replace(result, options=bare, study_path=Path(result.study_path).name).command,
         folded=entry.folded,
     )
 

@@ -1,12 +1,12 @@
 """A plan: the tables and figures of a report, each entry a statistic's options with a title."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
-from typing import Self, cast
+from typing import Any, Self, cast
 
 from pwavedb.platform.errors import PwavedbError, StudyError
 from pwavedb.platform.statistics.listing import load_statistic
@@ -89,10 +89,23 @@ def writes_files(option: Declared) -> bool:
     return names_files(option) and option.flag.startswith("save")
 
 
-def files_of(options: Options) -> Iterator[tuple[Declared, Sequence[str]]]:
-    for each in filter(names_files, declared(options.command).values()):
-        if value := getattr(options, each.name):
-            yield each, value if each.repeatable else [value]
+def is_content(value: str) -> bool:
+    """The app gives a file as its name, a new line and its text."""
+    return "\n" in value
+
+
+def with_files(options: Options, change: Callable[[str], object]) -> Options:
+    """The same options, with each file that they name changed so."""
+    changed: dict[str, Any] = {}
+    for name, each in declared(options.command).items():
+        if names_files(each) and (value := getattr(options, name)):
+            changed[name] = [*map(change, value)] if each.repeatable else change(value)
+    return replace(options, **changed)
+
+
+def files_of(options: Options, kind: Callable[[Declared], bool] = names_files) -> set[str]:
+    values = (getattr(options, name) for name, o in declared(options.command).items() if kind(o))
+    return {name for own in values for name in ([own] if isinstance(own, str) else own or ())}
 
 
 def in_plan_words(statistic: str, message: str) -> str:
@@ -120,8 +133,9 @@ def run_plan(database: Database, plan: Plan, saved: Path, *, show_patients: bool
             if plan.file is None or entry.options is None:
                 parts[part].append(run_entry(database, entry))
                 continue
-            files = {name for _, names in files_of(entry.options) for name in names}
-            if files & lost:  # The mistake of the entry that saves it is told already.
+            if (
+                files_of(entry.options) & lost
+            ):  # The mistake of the entry that saves it is told already.
                 continue
             try:
                 done = _run_from_file(database, entry, plan.file.parent, saved)
@@ -132,7 +146,7 @@ def run_plan(database: Database, plan: Plan, saved: Path, *, show_patients: bool
                 raise
             except PwavedbError as error:
                 mistakes.append(f"{entry.name}: {in_plan_words(entry.options.command, str(error))}")
-                lost |= {name for name in files if not (saved / name).exists()}
+                lost |= files_of(entry.options, writes_files)
     if plan.file:
         refuse(plan.file, mistakes)
     return replace(plan, parts=parts)
@@ -162,22 +176,16 @@ def offering(entries: list[Entry], title: str) -> Iterator[None]:
 def _run_from_file(database: Database, entry: Entry, home: Path, saved: Path) -> Entry:
     """A file is the one that an entry saves under that name, or else lies relative to the plan."""
     assert entry.options is not None
-    paths, names = {}, {}
-    for each, own in files_of(entry.options):
-        found = [
-            saved / name if writes_files(each) or (saved / name).exists() else home / name
-            for name in own
-        ]
-        paths[each.name] = found if each.repeatable else found[0]
-        names[each.name] = [path.name for path in found] if each.repeatable else found[0].name
+    own = files_of(entry.options, writes_files)
+
+    def found(name: str) -> object:
+        if is_content(name):
+            return name
+        return saved / name if name in own or (saved / name).exists() else home / name
+
     keys = {each.flag: f"`{name}`" for name, each in declared(entry.options.command).items()}
     with speaking_of(keys):
-        done = run_entry(database, replace(entry, options=replace(entry.options, **paths)))
-    if done.result is None:
-        return done
-    # The folders of this machine are nobody's business.
-    result = replace(done.result, options=replace(entry.options, **names))
-    return replace(done, options=entry.options, result=result)
+        return run_entry(database, replace(entry, options=with_files(entry.options, found)))
 
 
 def chosen(

@@ -19,6 +19,7 @@ from pwavedb.platform.report.plan import (
     Plan,
     declared,
     in_plan_words,
+    is_content,
     names_files,
     refuse,
     writes_files,
@@ -36,7 +37,7 @@ Values = dict[str, Any]
 SHARED = {each.name: each for each in Options.declared()}
 AT_THE_TOP, ENTRY = "At the top", "entry"
 CHECKSUM_DIGITS = 16
-HEADING = "# Run this plan with: pwavedb report paper.docx --plan plan.toml"
+HEADING = "# A plan for pwavedb. Run it with: pwavedb report paper.docx --plan THIS-FILE"
 
 
 def _key(name: str, *, several: bool = False, metavar: str = "TEXT") -> dict[str, Declared]:
@@ -218,7 +219,7 @@ class _Reader:
             if name.casefold() in map(str.casefold, self.saved):
                 raise PwavedbError(f"An earlier entry saves {name!r} too.")
             self.saved.append(name)
-        elif name not in self.saved:
+        elif name not in self.saved and not is_content(name):
             if not (path := self.home / name).is_file():
                 known = [*self.saved, *(each.name for each in self.home.glob("*.json"))]
                 raise PwavedbError(

@@ -124,6 +124,10 @@ class Result:
         """Those of the figures that are shown, and then the others."""
         return [*(each.table() for each in self.shown() if each.table), *self.further]
 
+    def downloads(self) -> dict[str, pl.DataFrame | str]:
+        """Tables and JSON texts that the app offers under these labels, and no report holds."""
+        return {}
+
     def table1_groups(self) -> dict[str, Any]:
         """The options of a Table 1 that describes this result's groups."""
         return self.options.groups()

@@ -201,7 +201,7 @@ def test_the_report_draws_the_feature_that_is_on_screen_and_nothing_runs_again(
     assert all("Euclidean distance, II" not in each for each in figures if " of " not in each[:10])
     if page == "survival":
         assert app.tables[1][0][0] == "Euclidean distance, I (ratio)"
-        assert captions(html) == ["By Euclidean distance, I (ratio)"]
+        assert captions(html)[2:] == ["By Euclidean distance, I (ratio)"]
         assert app.tables[1] in report_tables(html)
 
 

@@ -14,7 +14,7 @@ from pwavedb.analysis import references
 from pwavedb.analysis.settings_parser import parse_settings
 from pwavedb.cli.main import cli
 from pwavedb.platform.errors import PwavedbError
-from pwavedb.platform.report.document import report
+from pwavedb.platform.report.writing import report
 from pwavedb.platform.statistics.result import Result
 from support.cohorts import (
     AWKWARD_LEVELS,
@@ -86,7 +86,7 @@ def test_the_report_needs_no_script_fits_1100_pixels_and_shows_text_as_text(
     figures = list(map(svg_words, report_figures(path.read_text("utf-8"))))
     assert all("simulated" in text for text in (*titles, *figures))
     assert AWKWARD_NAMES[0] in figures[1]
-    for title in ("Flow of patients, visit -post", "Table 1, visit pre $1", "Logistic", "Between"):
+    for title in ("Flow of patients, visit -post", "patients, visit pre $1", "Logistic", "Between"):
         assert title in " ".join(titles)
 
 
@@ -166,7 +166,7 @@ def test_an_option_that_would_change_nothing_is_refused(study, choices, said):
 def test_further_tables_keep_their_titles(study):
     result = study.roc("died", "yes", features="p_duration_all", adjust="age")
     html = report_html(study, results=[result])
-    assert captions(html) == ["What the feature adds", "Odds ratios"]
+    assert captions(html) == ["Each feature alone", "What the feature adds", "Odds ratios"]
     assert holds(html, result.tables()[1].display)
 
 
@@ -174,7 +174,7 @@ def test_the_table_of_groups_follows_the_feature_that_is_drawn(study):
     both = study.survival(*COURSE, features="p_duration")
     [alone] = study.survival(*COURSE, features="p_duration_V5").tables()
     html = report_html(study, results=[both.showing("P duration, V5")])
-    assert captions(html) == [alone.title] == ["By P duration, V5 (ms)"]
+    assert captions(html)[1:] == [alone.title] == ["By P duration, V5 (ms)"]
     assert holds(html, alone.display)
     assert "P duration, V5 (ms)" in svg_words(report_figures(html)[0])
 

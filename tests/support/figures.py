@@ -44,4 +44,5 @@ def report_tables(html):
 
 
 def captions(html):
-    return [unescape(text) for text in re.findall("<caption>(.*?)</caption>", html)]
+    """Without their numbers, and without those of the tables for reference."""
+    return [unescape(text) for text in re.findall(r"<caption>Table \d+\. (.*?)</caption>", html)]
