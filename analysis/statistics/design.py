@@ -6,11 +6,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from pwavedb.analysis.arrays import Bools, Floats
+from pwavedb.analysis.arrays import Bools, Floats, Ints
 from pwavedb.analysis.errors import UnmeasurableError
 
 # Harrell's quantiles for four knots.
 KNOT_QUANTILES = (0.05, 0.35, 0.65, 0.95)
+NO_SINUS_P = "no sinus P wave"
 
 
 @dataclass(frozen=True)
@@ -18,15 +19,32 @@ class Predictor:
     """Numbers, or indices into `levels`; NaN where missing.
 
     Without a `reference`, the commonest level among the complete cases is the reference.
+    `imputable` marks the missing values that may be imputed, and `absent` those that do not exist,
+    and that make a further level, NO_SINUS_P.
     """
 
     name: str
     values: Floats
     levels: tuple[str, ...] = ()
     reference: str | None = None
+    imputable: Bools | None = None
+    absent: Bools | None = None
 
-    def among(self, chosen: Bools) -> "Predictor":
-        return replace(self, values=self.values[chosen])
+    @property
+    def available(self) -> Bools:
+        """Who has a value, or may be given one."""
+        marks = [own for own in (self.imputable, self.absent) if own is not None]
+        return np.asarray(np.any([~np.isnan(self.values), *marks], axis=0))
+
+    def only(self, kept: Bools) -> "Predictor":
+        """Leave the others without a value."""
+        imputable, absent = (None if v is None else v & kept for v in (self.imputable, self.absent))
+        values = np.where(kept, self.values, np.nan)
+        return replace(self, values=values, imputable=imputable, absent=absent)
+
+    def among(self, chosen: Bools | Ints) -> "Predictor":
+        own = {name: v[chosen] for name, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, **own)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
@@ -38,6 +56,14 @@ class Form:
     threshold: float | None = None
     spline: bool = False
     modifier: Predictor | None = None
+
+    @property
+    def is_cut(self) -> bool:
+        return self.tertiles or self.threshold is not None
+
+    @property
+    def is_plain(self) -> bool:
+        return not (self.is_cut or self.spline or self.modifier)
 
 
 @dataclass(frozen=True)
@@ -127,6 +153,33 @@ def build_design(feature: Predictor, adjusters: Sequence[Predictor], form: Form)
     return Design(stacked[independent].T, terms, len(own), notes, basis)
 
 
+def build_designs(
+    completions: Sequence[Sequence[Predictor]], observed: Sequence[Predictor], form: Form
+) -> list[Design]:
+    """A design for each imputation of the `observed` feature and adjusters.
+
+    All are cut from one, so that a coefficient means the same in each. A level's patients are those
+    who are known to have it.
+    """
+    count, size = len(completions), len(observed[0].values)
+    feature, *adjusters = (
+        replace(own[0], values=np.concatenate([each.values for each in own]))
+        for own in zip(*completions, strict=True)
+    )
+    modifier = form.modifier and form.modifier.among(np.tile(np.arange(size), count))
+    whole = build_design(feature, adjusters, replace(form, modifier=modifier))
+    known = {each.name: ~np.isnan(each.values) for each in observed}
+    terms = [
+        replace(
+            term,
+            sides=tuple(side[:size] & known.get(term.name, True) for side in term.sides),
+            members=None if term.members is None else term.members[:size],
+        )
+        for term in whole.terms
+    ]
+    return [replace(whole, matrix=own, terms=terms) for own in np.split(whole.matrix, count)]
+
+
 def _is_the_modifier(adjuster: Predictor, modifier: Predictor) -> bool:
     alike = len(np.unique(adjuster.values)) == len(np.unique(modifier.values))
     return adjuster.name == modifier.name and alike
@@ -134,7 +187,7 @@ def _is_the_modifier(adjuster: Predictor, modifier: Predictor) -> bool:
 
 def in_ranges(feature: Predictor, form: Form) -> Predictor:
     """Cut a number at its tertiles or at the threshold. A value on a cut goes to the upper part."""
-    if feature.levels or not (form.tertiles or form.threshold is not None):
+    if feature.levels or not form.is_cut:
         return feature
     cuts = tertiles(feature.values) if form.threshold is None else [form.threshold]
     codes = np.searchsorted(cuts, feature.values, "right").astype(float)
@@ -146,6 +199,21 @@ def in_ranges(feature: Predictor, form: Form) -> Predictor:
         )
     levels = range_names([f"{cut:z.10g}" for cut in cuts])
     return Predictor(feature.name, codes, levels, levels[0])
+
+
+def with_absent_level(feature: Predictor, form: Form) -> Predictor:
+    """Group the values that exist. Each patient has one, or is `absent`."""
+    if feature.absent is None or not feature.absent.any():
+        return feature
+    if feature.absent.all():
+        raise UnmeasurableError("no patient has a value")
+    grouped = in_ranges(feature.among(~feature.absent), form)
+    codes = np.full(len(feature.values), float(len(grouped.levels)))
+    codes[~feature.absent] = grouped.values
+    reference = (
+        grouped.reference or grouped.levels[np.bincount(grouped.values.astype(int)).argmax()]
+    )
+    return Predictor(feature.name, codes, (*grouped.levels, NO_SINUS_P), reference)
 
 
 def tertiles(values: Floats) -> list[float]:

@@ -1,5 +1,6 @@
 """The kinds of outcome that a model can have: yes or no, the time to an event, and a number."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -14,10 +15,10 @@ from pwavedb.analysis.statistics import logistic, survival
 from pwavedb.analysis.statistics.design import Design, independent_columns
 from pwavedb.analysis.statistics.discrimination import FOLDS, cross_validated_auc, delong
 from pwavedb.analysis.statistics.effects import ALPHA, LEAST_EVENTS, Inference, wald
-from pwavedb.analysis.statistics.models import Fitted, Outcome
+from pwavedb.analysis.statistics.imputation import pooled_p
+from pwavedb.analysis.statistics.models import FIRTH, Fitted, Outcome
 
 MAXIMUM_LIKELIHOOD = "maximum likelihood"
-FIRTH = "Firth"
 # Common rules of thumb.
 EVENTS_FOR_EACH_TERM = 10
 EXTREME_RATIO = 100
@@ -48,18 +49,22 @@ class Binary(Outcome):
         infer = partial(logistic.infer, matrix, self.values, found)
         return Fitted(found.coefficients, found.covariance, method, infer, detail=found)
 
-    def diagnose(self, design: Design, fitted: Fitted, notes: list[str]) -> dict[str, Any]:
+    def cautions(self, design: Design, fitted: Fitted, found: dict[str, Any]) -> list[str]:
+        notes = []
         if fitted.method == FIRTH:
+            kind = "pooled Wald" if fitted.pooled else "profile penalised-likelihood"
             notes.append(
                 "Separation: the outcome is predicted (almost) perfectly for some or all patients, "
-                "so Firth's method is used, with profile penalised-likelihood interval and p."
+                f"so Firth's method is used, with {kind} interval and p."
             )
         notes += _few_events(self.rarer, " in the rarer outcome", design)
         notes += _extreme("odds", design, fitted)
         if self.rarer < FOLDS:
             notes.append(f"No AUC: cross-validation needs {FOLDS} patients of each outcome.")
-            return {}
-        return self.discrimination(design, fitted)
+        return notes
+
+    def diagnose(self, design: Design, fitted: Fitted) -> dict[str, Any]:
+        return {} if self.rarer < FOLDS else self.discrimination(design, fitted)
 
     def discrimination(self, design: Design, fitted: Fitted) -> dict[str, Any]:
         found = {"auc": cross_validated_auc(design.matrix, self.values, fitted.detail).auc}
@@ -81,6 +86,18 @@ class TimeToEvent(Outcome):
     def events(self) -> int:
         return int(self.happened.sum())
 
+    @property
+    def size(self) -> int:
+        """The intercept's column is not fitted."""
+        return self.events + 1
+
+    @property
+    def predictors(self) -> list[Floats]:
+        """The event and the Nelson-Aalen cumulative hazard (White and Royston 2009)."""
+        _, places, ending = np.unique(self.values, return_inverse=True, return_counts=True)
+        hazards = np.bincount(places, self.happened) / ending[::-1].cumsum()[::-1]
+        return [self.happened, hazards.cumsum()[places]]
+
     def obstacle(self) -> str | None:
         return f"too few events ({self.events})" if self.events < LEAST_EVENTS else None
 
@@ -98,13 +115,11 @@ class TimeToEvent(Outcome):
             error = np.sqrt(covariance[column, column])
             return wald(slopes[column], error) if found.finite[column - 1] else None
 
-        return Fitted(slopes, covariance, "Cox", infer, detail=found)
+        infinite = frozenset((np.flatnonzero(~found.finite) + 1).tolist())
+        return Fitted(slopes, covariance, "Cox", infer, detail=found, infinite=infinite)
 
-    def diagnose(self, design: Design, fitted: Fitted, notes: list[str]) -> dict[str, Any]:
+    def diagnose(self, design: Design, fitted: Fitted) -> dict[str, Any]:
         found: survival.CoxFit = fitted.detail
-        notes += _few_events(self.events, "", design) + _extreme("hazard", design, fitted)
-        for term in (t for t, finite in zip(design.terms, found.finite, strict=True) if not finite):
-            notes.append(f"No estimate for {term.words}: it does not converge, as without events.")
         concordance = partial(survival.harrells_c, self.values, self.happened > 0)
         values: dict[str, Any] = {"c_index": concordance(design.matrix @ fitted.coefficients)}
         if (base := design.without_feature).shape[1] > 1:
@@ -113,11 +128,17 @@ class TimeToEvent(Outcome):
             survival.proportional_hazards_p(found, count)
             for count in (design.own, len(design.terms))
         )
-        if (p := values["p_proportional"]) is not None and p < ALPHA:
+        return values
+
+    def cautions(self, design: Design, fitted: Fitted, found: dict[str, Any]) -> list[str]:
+        notes = _few_events(self.events, "", design) + _extreme("hazard", design, fitted)
+        for term in (design.terms[column - 1] for column in sorted(fitted.infinite)):
+            notes.append(f"No estimate for {term.words}: it does not converge, as without events.")
+        if (p := found["p_proportional"]) is not None and p < ALPHA:
             notes.append(
                 "The feature's hazards may not be proportional: its ratio is an average over time."
             )
-        return values
+        return notes
 
 
 class Numeric(Outcome):
@@ -141,15 +162,18 @@ class Numeric(Outcome):
         def infer(column: int) -> Inference | None:
             return Inference(*rows[column].tolist()) if own[column] else None
 
-        return Fitted(rows[:, 0], covariance, "least squares, HC3", infer, int(found.df_resid))
+        method, lone = "least squares, HC3", frozenset(np.flatnonzero(~own).tolist())
+        return Fitted(rows[:, 0], covariance, method, infer, int(found.df_resid), infinite=lone)
 
-    def diagnose(self, design: Design, fitted: Fitted, notes: list[str]) -> dict[str, Any]:
+    def cautions(self, design: Design, fitted: Fitted, found: dict[str, Any]) -> list[str]:
+        few = len(self.values) < EVENTS_FOR_EACH_TERM * len(design.terms)
+        return [f"Few patients: under {EVENTS_FOR_EACH_TERM} for each term."] if few else []
+
+    def diagnose(self, design: Design, fitted: Fitted) -> dict[str, Any]:
         predicted, without = (
             matrix @ np.linalg.lstsq(matrix, self.values)[0]
             for matrix in (design.matrix, design.without_feature)
         )
-        if len(self.values) < EVENTS_FOR_EACH_TERM * len(design.terms):
-            notes.append(f"Few patients: under {EVENTS_FOR_EACH_TERM} for each term.")
         return {
             "r_squared": float(predicted.var() / self.values.var()),
             "r_squared_without": float(without.var() / self.values.var()),
@@ -186,7 +210,7 @@ class AddedValue(Binary):
         added = cross_validated_auc(whole, outcome, fitted.detail)
         scores = (base @ clinical.coefficients).round(10), (whole @ fitted.coefficients).round(10)
         apparent = [delong(each, outcome).estimate for each in scores]
-        heights = [log_expit((2 * outcome - 1) * each).sum() for each in scores]
+        heights = [self._height(each) for each in scores]
         p: float | None = float(chdtrc(design.own, max(2 * (heights[1] - heights[0]), 0)))
         if (peak := fitted.detail.peak) or clinical.penalised:
             one = peak and design.own == 1
@@ -207,3 +231,29 @@ class AddedValue(Binary):
             "scores": scores,
             "risks": risks,
         }
+
+    def diagnose_imputed(self, designs: Sequence[Design], fits: Sequence[Fitted]) -> dict[str, Any]:
+        """The likelihood-ratio test is that of Meng and Rubin 1992, over all imputations."""
+        found = super().diagnose_imputed(designs, fits)
+        if not found:
+            return found
+        clinical = [logistic.fit(each.without_feature, self.values) for each in designs]
+        models = [each.detail for each in fits], clinical
+        if any(each.penalised for own in models for each in own):
+            return found | {"p_likelihood_ratio": None}
+
+        def chi_squared(design: Design, whole: Floats, base: Floats) -> float:
+            scores = design.matrix @ whole, design.without_feature @ base
+            return 2 * (self._height(scores[0]) - self._height(scores[1]))
+
+        whole, base = (np.array([each.coefficients for each in own]) for own in models)
+        at_own = np.mean(list(map(chi_squared, designs, whole, base)))
+        at_pooled = np.mean(
+            [chi_squared(d, whole.mean(axis=0), base.mean(axis=0)) for d in designs]
+        )
+        count, size = len(designs), designs[0].own
+        increase = float(at_own - at_pooled) * (count + 1) / (size * (count - 1))
+        return found | {"p_likelihood_ratio": pooled_p(float(at_pooled), size, increase, count)}
+
+    def _height(self, log_odds: Floats) -> float:
+        return float(log_expit((2 * self.values - 1) * log_odds).sum())

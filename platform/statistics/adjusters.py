@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
@@ -282,7 +282,7 @@ def within_kinds(
         and not outcome.among(usable & (kinds.codes == code)).obstacle()
     ][: 1 if one_kind else MOST_LEVELS]
     codes = np.where(np.isin(kinds.codes, telling), kinds.codes, np.nan)
-    feature = replace(feature, values=np.where(np.isnan(codes), np.nan, feature.values))
+    feature = feature.only(~np.isnan(codes))
     if len(telling) > 1:
         labels = tuple(map(kinds.label, range(len(sizes))))
         return feature, [Predictor(f"class of {kinds.names}", codes, labels)], []

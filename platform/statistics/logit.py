@@ -8,7 +8,8 @@ import numpy as np
 from pwavedb.analysis import references
 from pwavedb.analysis.arrays import Floats
 from pwavedb.analysis.statistics.discrimination import FOLDS
-from pwavedb.analysis.statistics.outcomes import FIRTH, Binary
+from pwavedb.analysis.statistics.models import FIRTH
+from pwavedb.analysis.statistics.outcomes import Binary
 from pwavedb.platform.errors import PwavedbError
 from pwavedb.platform.statistics.adjusters import is_confounded
 from pwavedb.platform.statistics.conditions import Condition, parse_event
@@ -37,6 +38,7 @@ SEPARATED = (
     "Where the outcome was separated or nearly so, Firth's penalised likelihood was used, with "
     "profile intervals and likelihood-ratio p."
 )
+POOLED_FIRTH = " Over imputations, its Wald variances were pooled instead."
 Outcome = Annotated[
     str, Option("The covariate or feature to model.", control="Outcome", widget="outcome")
 ]
@@ -79,9 +81,10 @@ def fit_models(selection: Selection, options: LogitOptions) -> Regression:
     fields = modelling.result(models, LAYOUT, f"A logistic model of {words}", words, READING)
     table = fields["models_table"]
     if FIRTH in {*table["method"], *table["unadjusted_method"]}:
-        fields["methods"].insert(1, SEPARATED)
-    cited = [references.AF_PAPER] if any(map(is_confounded, models)) else []
-    return Regression(title="Logistic models", references=cited, **fields)
+        fields["methods"].insert(1, SEPARATED + (POOLED_FIRTH if modelling.imputed else ""))
+    if any(map(is_confounded, models)):
+        fields["references"].append(references.AF_PAPER)
+    return Regression(title="Logistic models", **fields)
 
 
 def events_of(sample: Sample, condition: Condition, selection: Selection) -> Floats:

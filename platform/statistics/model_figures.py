@@ -40,9 +40,14 @@ FOREST_WIDTH, ROW_LETTERS = 320, 40
 def forest_figure(table: pl.DataFrame, effect: Measure, event: str) -> Figure:
     """Draw each model's effect and interval, adjusted beside unadjusted."""
     rows = table.to_dicts()
-    series = [("", "Unadjusted", 0.0)]
+    # Each has its columns' prefix, name, colour and shape. The last is the result.
+    series = [("", "Unadjusted", colour(0), "square")]
     if is_adjusted(table):
-        series = [("unadjusted_", "Unadjusted", -0.18), ("", "Adjusted", 0.18)]
+        series = [("unadjusted_", "Unadjusted", GREY, "circle"), ("", "Adjusted", *series[0][2:])]
+    if "imputed" in table.columns and table["imputed"].sum():
+        series.insert(-1, ("complete_", f"{series[-1][1]}, complete cases", colour(1), "diamond"))
+    prefixes, names, colours, shapes = zip(*series, strict=True)
+    offsets = (np.arange(len(series)) - (len(series) - 1) / 2) * 0.72 / len(series)
     estimates = pl.DataFrame(
         {
             "x": row[prefix + effect.column],
@@ -52,7 +57,7 @@ def forest_figure(table: pl.DataFrame, effect: Measure, event: str) -> Figure:
             "model": name,
             "about": _model_text(row, effect, prefix),
         }
-        for prefix, name, offset in series
+        for prefix, name, offset in zip(prefixes, names, offsets.tolist(), strict=True)
         for place, row in enumerate(rows)
     ).drop_nulls("x")
     scale, axis = _effect_axis(estimates["x", "low", "high"].to_numpy().astype(float), effect)
@@ -60,14 +65,9 @@ def forest_figure(table: pl.DataFrame, effect: Measure, event: str) -> Figure:
     intervals = estimates.with_columns(
         x=pl.col("low").clip(left, right), x2=pl.col("high").clip(left, right)
     ).drop("low", "high")
-    names = [name for _, name, _ in series]
     key = {"orient": "bottom", "title": None} if len(series) > 1 else None
-    shade = alt.Color(
-        "model:N", scale={"domain": names, "range": [GREY, colour(0)][-len(names) :]}, legend=key
-    )
-    shape = alt.Shape(
-        "model:N", scale={"domain": names, "range": ["circle", "square"][-len(names) :]}, legend=key
-    )
+    shade = alt.Color("model:N", scale={"domain": names, "range": colours}, legend=key)
+    shape = alt.Shape("model:N", scale={"domain": names, "range": shapes}, legend=key)
     texts = [
         {"y": place, "text": "not fitted" if row["p"] is None else effect.text(row) + _star(row)}
         for place, row in enumerate(rows)
@@ -104,7 +104,7 @@ def forest_figure(table: pl.DataFrame, effect: Measure, event: str) -> Figure:
         layers,
         notes=[f"{names[-1]} estimates at the right; * q < {ALPHA}"],
         width=FOREST_WIDTH,
-        height=(12 + 14 * max(map(len, broken))) * max(len(rows), 2),
+        height=max(12 + 14 * max(map(len, broken)), 13 * len(series)) * max(len(rows), 2),
     )
 
 
@@ -155,8 +155,9 @@ def _star(row: dict[str, Any]) -> str:
 def _model_text(row: dict[str, Any], effect: Measure, prefix: str = "") -> str:
     if row[f"{prefix}p"] is None:
         return f"{row['label']}: {row['note']}"
-    tests = f"{p_words('p', row[f'{prefix}p'])}, {p_words('q', row[f'{prefix}q'])}"
-    return f"{row['label']}: {effect.short} {effect.text(row, prefix)}; {tests}; n = {row['n']}"
+    tests = ", ".join(p_words(name, row[prefix + name]) for name in "pq" if prefix + name in row)
+    count = row.get(f"{prefix}n", row["n"])
+    return f"{row['label']}: {effect.short} {effect.text(row, prefix)}; {tests}; n = {count}"
 
 
 def spline_figure(feature: Variable, curve: Floats, effect: Measure, event: str) -> Figure:

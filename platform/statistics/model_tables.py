@@ -10,8 +10,7 @@ import polars as pl
 
 from pwavedb.analysis.statistics.design import Term
 from pwavedb.analysis.statistics.effects import benjamini_hochberg
-from pwavedb.analysis.statistics.models import Estimate, Model
-from pwavedb.analysis.statistics.outcomes import FIRTH
+from pwavedb.analysis.statistics.models import FIRTH, Estimate, Model
 from pwavedb.platform.statistics.variables import Variable
 from pwavedb.platform.wording import NOT_AVAILABLE, fixed, p_text, significant
 
@@ -79,6 +78,14 @@ class Layout:
     def _level_counts(self) -> dict[str, type]:
         return {f"{side}_{name}": int for side in SIDES for name in self._counts}
 
+    def _imputation_schema(self, models: dict[Variable, Model]) -> dict[str, type]:
+        if not any(model.complete for model in models.values()):
+            return {}
+        complete = dict.fromkeys(self._counts, int) | {"per": str}
+        complete |= dict.fromkeys(("sd", self.effect.column, "ci_low", "ci_high", "p"), float)
+        own = {"imputed": int, "missing_share": float}
+        return own | {f"complete_{name}": kind for name, kind in complete.items()}
+
     def model_table(self, models: dict[Variable, Model], patients: int) -> pl.DataFrame:
         rows, numbers = [], [*self.diagnostics, *JOINT_TESTS]
         for feature, model in models.items():
@@ -104,6 +111,7 @@ class Layout:
             **self._level_counts,
             **dict.fromkeys(("adjusted_for", "subgroup"), str),
             **dict.fromkeys(("sd", "vif", *numbers, "reliability"), float),
+            **self._imputation_schema(models),
             "note": str,
         }
         return with_q_values(pl.DataFrame(rows, schema), q="p", unadjusted_q="unadjusted_p")
@@ -123,7 +131,9 @@ class Layout:
             "method": str,
             **dict.fromkeys(("sd", "vif", "reliability"), float),
             **self._level_counts,
-            **dict.fromkeys(("subgroup", "note"), str),
+            "subgroup": str,
+            **self._imputation_schema(models),
+            "note": str,
         }
         return pl.DataFrame(rows, schema)
 
@@ -136,6 +146,10 @@ class Layout:
         row |= {"n": len(estimate.patients.values), "events": estimate.patients.events}
         for side, own in zip(SIDES, estimate.sides, strict=False):
             row |= {f"{side}_n": len(own.values), f"{side}_events": own.events}
+        row["missing_share"] = estimate.missing_share
+        if complete := estimate.complete:
+            row |= {f"complete_{k}": v for k, v in self._estimate(feature, complete).items()}
+            row["imputed"] = len(estimate.patients.values) - len(complete.patients.values)
         if found is None:
             return row
         values = {self.effect.column: found.estimate, "ci_low": found.low, "ci_high": found.high}
@@ -158,6 +172,7 @@ class Layout:
             # A spline's p is its overall p, and is shown once, under that name.
             shown[JOINT_TESTS["p_overall"] if "p_nonlinear" in further else "p"] = p_text(row["p"])
             shown["q"] = p_text(row["q"])
+            shown |= self._complete_cases_text(row)
             if adjusted:
                 shown["Feature's VIF"] = fixed(row["vif"], 1)
             for name, title in further.items():
@@ -179,12 +194,26 @@ class Layout:
                 **_counts_text(row),
                 f"{self.effect.short} (95 % CI)": self.effect.text(row),
                 "p": p_text(row["p"]),
+                **self._complete_cases_text(row),
                 "VIF": fixed(row["vif"], 1),
                 **reliability_text(table, row),
                 **self._method_and_note(row),
             }
             for row in table.iter_rows(named=True)
         )
+
+    def _complete_cases_text(self, row: dict[str, Any]) -> dict[str, str]:
+        if "imputed" not in row:
+            return {}
+        text = self.effect.text(row, "complete_")
+        if row["complete_per"] not in (None, row["per"]):
+            text += f" for {row['complete_per']}"
+        counts = [row[f"complete_{name}"] for name in reversed(self._counts)]
+        return {
+            "Imputed": fixed(row["imputed"], 0),
+            "Complete cases": NOT_AVAILABLE if None in counts else " / ".join(map(str, counts)),
+            f"Their {self.effect.short} (95 % CI)": text,
+        }
 
     def _method_and_note(self, row: dict[str, Any]) -> dict[str, str]:
         method = {FIRTH: FIRTH, None: NOT_AVAILABLE}.get(row["method"], "ML")
@@ -206,6 +235,9 @@ def about_model(feature: Variable, model: Model) -> dict[str, Any]:
         "label": feature.label,
         "n": model.n,
         "events": model.events,
+        "imputed": model.imputed,
+        "complete_n": model.complete and model.complete.n,
+        "complete_events": model.complete and model.complete.events,
         "reliability": model.diagnostics.get("reliability"),
         "note": " ".join(model.notes) or None,
     }

@@ -9,13 +9,27 @@ from typing import Annotated, Any
 import numpy as np
 import polars as pl
 
+from pwavedb.analysis.arrays import Bools
 from pwavedb.analysis.statistics.design import Form, Predictor
-from pwavedb.analysis.statistics.models import Model, Outcome, fit_model
+from pwavedb.analysis.statistics.models import (
+    DIAGNOSED_IMPUTATIONS,
+    Imputing,
+    Model,
+    Outcome,
+    fit_model,
+)
 from pwavedb.platform.errors import PwavedbError, UsageError
 from pwavedb.platform.statistics import adjusters as adjusting
+from pwavedb.platform.statistics import missing
 from pwavedb.platform.statistics.grouping import as_groups
 from pwavedb.platform.statistics.model_figures import forest_figure, heat_map_figure, spline_figure
-from pwavedb.platform.statistics.model_tables import Layout, Measure, adjustment_words, is_adjusted
+from pwavedb.platform.statistics.model_tables import (
+    HAZARD_RATIO,
+    Layout,
+    Measure,
+    adjustment_words,
+    is_adjusted,
+)
 from pwavedb.platform.statistics.options import Option
 from pwavedb.platform.statistics.reliability import (
     LOW_RELIABILITY,
@@ -23,7 +37,7 @@ from pwavedb.platform.statistics.reliability import (
     feature_errors,
     reliability,
 )
-from pwavedb.platform.statistics.result import Drawing, Result
+from pwavedb.platform.statistics.result import Drawing, FurtherTable, Result
 from pwavedb.platform.statistics.statistic import Selection
 from pwavedb.platform.statistics.summaries import Q_VALUES, family_note
 from pwavedb.platform.statistics.variables import Variable, find_in_each_lead, headlines
@@ -34,6 +48,10 @@ FOREST_ROWS = 16
 DROPPED = (
     "Dropped are those who lack the outcome, the feature or an adjuster. The flow of patients says "
     "why P waves were not measured."
+)
+BESIDE = (
+    "The complete cases' estimate stands beside each pooled one. A model's AUC, C or R² is the "
+    f"mean of up to {DIAGNOSED_IMPUTATIONS} imputations."
 )
 
 
@@ -81,9 +99,11 @@ class ModelOptions(adjusting.AdjustedOptions):
     terms: Annotated[
         bool, Option("Give every term of each model.", control="Show every term", rare=True)
     ] = False
+    impute: missing.Impute = None
 
     def check(self) -> None:
         super().check()
+        missing.check_imputations(self.impute)
         if sum([self.per is not None, self.tertiles, self.threshold is not None, self.spline]) > 1:
             raise UsageError(
                 "Choose one of an effect per units, tertiles, a threshold or a spline."
@@ -106,7 +126,8 @@ class ModelOptions(adjusting.AdjustedOptions):
             )
         if self.per is not None:
             return f"for {self.per:g} of the feature's units"
-        return "for one sample SD of a number, among that model's complete cases"
+        among = "patients" if self.impute else "complete cases"
+        return f"for one sample SD of a number, among that model's {among}"
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -190,22 +211,43 @@ class Modelling:
         for variable in self.modifier:
             groups, codes = as_groups(variable, self.sample.values[variable], (), notes)
             self.form = replace(self.form, modifier=Predictor(variable.name, codes, groups.levels))
+        if options.impute:
+            for variable, (predictor, note) in self.adjusting.items():
+                self.adjusting[variable] = self._with_gaps(variable, predictor), note
+        # Each imputed model's predictors, with its patients.
+        self.imputed: dict[Variable, list[tuple[Predictor, Bools]]] = {}
 
-    def fit(self, outcome: Outcome, *, one_kind: bool = False) -> dict[Variable, Model]:
-        """Unlike kinds of recording are adjusted for; with `one_kind`, the commonest is taken."""
+    def _with_gaps(self, variable: Variable, predictor: Predictor) -> Predictor:
+        return missing.with_gaps(self.selection, self.sample, variable, predictor)
+
+    def fit(
+        self, outcome: Outcome, *, for_cut_offs: bool = False, rivals: Sequence[Outcome] = ()
+    ) -> dict[Variable, Model]:
+        """A cut-off holds for measured values of one kind of recording, so the commonest is taken.
+
+        Otherwise unlike kinds are adjusted for. The `rivals` of an event help to impute.
+        """
         # An outcome of several variables has its own account of who lacks which.
         if len(self.outcomes) == 1 and (unknown := int((~outcome.known).sum())):
             self.notes.append(f"Left out: {counted(unknown)} with no {self.outcomes[0].name}.")
         self.kinds = adjusting.kinds_of_models(
             self.selection, self.sample, self.features, self.outcomes[0], outcome
         )
-        one_kind = one_kind or self.options.unadjusted
-        models = {feature: self._model(outcome, feature, one_kind) for feature in self.features}
+        imputing = Imputing(count, rivals) if (count := self.options.impute) else None
+        for feature, (predictor, note) in self.prepared.items():
+            # Imputation would straighten a curve or a step, and blur the subgroups' difference.
+            as_it_is = self.form.is_plain or (predictor.levels and not self.modifier)
+            if imputing and as_it_is and not for_cut_offs:
+                self.prepared[feature] = self._with_gaps(feature, predictor), note
+        one_kind = for_cut_offs or self.options.unadjusted
+        models = {each: self._model(outcome, each, one_kind, imputing) for each in self.features}
         if any(model.diagnostics.get("reliability") is not None for model in models.values()):
             self.notes.append(RELIABILITY)
         return models
 
-    def _model(self, outcome: Outcome, feature: Variable, one_kind: bool) -> Model:
+    def _model(
+        self, outcome: Outcome, feature: Variable, one_kind: bool, imputing: Imputing | None
+    ) -> Model:
         sample = self.sample
         predictor, kind, about_kinds = adjusting.within_kinds(
             self.kinds.get(feature), outcome, self.prepared[feature][0], one_kind=one_kind
@@ -218,10 +260,23 @@ class Modelling:
             self.adjusters[feature], feature, self.outcomes, sample, usable
         )
         adjusters = [self.adjusting[variable][0] for variable in chosen] + kind
-        model = fit_model(outcome, predictor, adjusters, self.form, all_terms=self.options.terms)
+        model = fit_model(
+            outcome,
+            predictor,
+            adjusters,
+            self.form,
+            all_terms=self.options.terms,
+            imputing=imputing,
+        )
+        if model.imputed and model.is_fitted:
+            self.imputed[feature] = [(each, model.cases) for each in (predictor, *adjusters)]
         notes += filter(None, [self.prepared[feature][1], *(self.adjusting[v][1] for v in chosen)])
         # A missing feature or outcome is no surprise; an adjuster that costs patients may be.
-        lacking = {v: np.isnan(sample.values[v][usable]).sum() for v in (*chosen, *self.modifier)}
+        having = {v: self.adjusting[v][0].available for v in chosen}
+        having |= {v: ~np.isnan(sample.values[v]) for v in self.modifier}
+        lacking = {
+            v: (outcome.known & predictor.available & ~own).sum() for v, own in having.items()
+        }
         if costly := [f"{v.name} ({count})" for v, count in lacking.items() if count]:
             notes.append(f"Patients dropped for lack of {', '.join(costly)}.")
         if feature in self.errors:
@@ -232,6 +287,25 @@ class Modelling:
                 notes.append("Low reliability: a true effect may be missed.")
         model.notes.extend(about_kinds + notes)
         return model
+
+    def about_imputation(
+        self, models: dict[Variable, Model], *, survival: bool = False
+    ) -> tuple[list[str], list[FurtherTable]]:
+        """The sentences for the methods, and the table of what was imputed."""
+        count = self.options.impute
+        if not count or not self.imputed:
+            if count:
+                self.notes.append(f"No model has an imputed value. {missing.NEVER_IMPUTED}")
+            return [], []
+        # White et al. 2011: as many imputations as the percentage of incomplete patients.
+        percent = max(100 * models[v].imputed // models[v].n for v in self.imputed)
+        if percent > count:
+            self.notes.append(
+                f"Up to {percent} % of a model's patients have an imputed value. Results that are "
+                f"to be published need about as many imputations, not {count}."
+            )
+        methods = [missing.methods(count, survival=survival), BESIDE]
+        return methods, [missing.imputed_table(chain(*self.imputed.values()))]
 
     def result(
         self, models: dict[Variable, Model], layout: Layout, model: str, event: str, reading: str
@@ -257,9 +331,12 @@ class Modelling:
                 f" It is given in each subgroup of {self.modifier[0].name}, with a Wald test of "
                 "the interaction."
             )
+        imputation, further = self.about_imputation(models, survival=effect == HAZARD_RATIO)
         methods = [
-            f"{model} was fitted for each feature and lead on complete cases, "
+            f"{model} was fitted for each feature and lead"
+            f"{'' if imputation else ' on complete cases'}, "
             f"unadjusted{words and f' and adjusted for {words}'}. {effects} {reading}",
+            *imputation,
             Q_VALUES,
         ]
         if by_model["reliability"].count():
@@ -268,7 +345,7 @@ class Modelling:
             self.notes.append("No model could be fitted; each row's note says why.")
         else:
             self.notes.append(f"Adjusted for {words}." if words else "The models are unadjusted.")
-            self.notes += [*common, f"{effects} {reading}"]
+            self.notes += [*common, f"{effects} {reading}", *imputation]
             if is_adjusted(by_model):
                 self.notes.append("The unadjusted model has the same patients.")
             if not options.terms:
@@ -280,6 +357,8 @@ class Modelling:
             "display": (layout.term_display if options.terms else layout.model_display)(table),
             "variables": self.features,
             "methods": methods if fitted else [],
+            "references": [*missing.REFERENCES] if imputation else [],
+            "further": further,
             "event": event,
             "effect": effect,
             "models_table": by_model,

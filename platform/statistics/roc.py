@@ -18,6 +18,7 @@ from pwavedb.analysis.statistics.discrimination import FOLDS, CutOff, delong
 from pwavedb.analysis.statistics.effects import LEAST_EVENTS, LEAST_PATIENTS
 from pwavedb.analysis.statistics.models import Model
 from pwavedb.analysis.statistics.outcomes import AddedValue
+from pwavedb.platform.statistics import missing
 from pwavedb.platform.statistics.adjusters import is_confounded
 from pwavedb.platform.statistics.conditions import parse_event
 from pwavedb.platform.statistics.figure import (
@@ -58,6 +59,12 @@ SCHEMA = {
     **dict.fromkeys((*ADDED.split(), "reliability"), float),
     "note": str,
 }
+BESIDE = ("auc_clinical", "auc_combined", "auc_gain", "p_likelihood_ratio")
+IMPUTED_SCHEMA = {"imputed": int, "complete_n": int} | {f"complete_{n}": float for n in BESIDE}
+POOLED_TEST = (
+    "The likelihood-ratio test is Meng and Rubin's, over all imputations. The models' curves are "
+    "those of the first."
+)
 OWN_AUC = (
     "The feature's own AUC has DeLong's 95 % interval, and is under 0.5 where lower values go with "
     "the event."
@@ -140,8 +147,7 @@ def discriminate(selection: Selection, options: RocOptions) -> Roc:
     condition = parse_event(selection.variable(options.outcome), options.event)
     modelling = Modelling(selection, options, [condition.variable])
     outcome = events_of(modelling.sample, condition, selection)
-    # A cut-off holds for one kind of recording only.
-    models = modelling.fit(AddedValue(outcome), one_kind=True)
+    models = modelling.fit(AddedValue(outcome), for_cut_offs=True)
     values = {feature: modelling.prepared[feature][0].values for feature in models}
     rows = []
     for feature, model in models.items():
@@ -153,15 +159,18 @@ def discriminate(selection: Selection, options: RocOptions) -> Roc:
             cautions.append(CONFOUNDED)
         note = " ".join(filter(None, [own.pop("note", None), *cautions])) or None
         added = {name: model.diagnostics.get(name) for name in ADDED.split()}
+        if model.complete:
+            added |= {f"complete_{name}": model.complete.diagnostics.get(name) for name in BESIDE}
         rows.append(row | added | (own if feature != condition.variable else {}) | {"note": note})
+    beside = IMPUTED_SCHEMA if options.impute else {}
     table = with_q_values(
-        pl.DataFrame(rows, SCHEMA), q="p", q_likelihood_ratio="p_likelihood_ratio"
+        pl.DataFrame(rows, SCHEMA | beside), q="p", q_likelihood_ratio="p_likelihood_ratio"
     )
     methods = [f"{OWN_AUC} {CUT_OFF}" if options.threshold is None else OWN_AUC]
     further = []
     if table["auc_gain"].count():
         methods.append(GAIN.format(adjustment_words(models)))
-        columns = ["feature", "lead", "n", "events", *ADDED.split()]
+        columns = ["feature", "lead", "n", "events", *ADDED.split(), *beside]
         further.append(
             FurtherTable("added-value", "What the feature adds", table[columns], _added(table))
         )
@@ -171,12 +180,15 @@ def discriminate(selection: Selection, options: RocOptions) -> Roc:
         methods.append(f"Odds ratios are {options.form_words}.")
         display = layout.term_display(ratios).drop("Note")
         further.append(FurtherTable("odds-ratios", "Odds ratios", ratios, display))
+    imputation, imputed = modelling.about_imputation(models)
+    methods += [*imputation, POOLED_TEST] if imputation else []
     notes += [*methods, family_note(table["p"].count(), "feature")]
     return Roc(
         title="Each feature alone",
         table=table,
         display=_display(table),
-        further=further,
+        further=further + imputed,
+        references=missing.REFERENCES if imputation else (),
         variables=list(models),
         methods=methods,
         event=condition.words,
@@ -242,6 +254,12 @@ def _display(table: pl.DataFrame) -> pl.DataFrame:
 
 
 def _added(table: pl.DataFrame) -> pl.DataFrame:
+    def beside(row: dict[str, Any]) -> dict[str, str]:
+        gain, p = fixed(row["complete_auc_gain"], 3), p_text(row["complete_p_likelihood_ratio"])
+        texts = map(str, (row["imputed"], row["complete_n"] or NOT_AVAILABLE, gain, p))
+        headings = ("Imputed", *(f"Complete cases: {name}" for name in ("n", "gain", "p")))
+        return dict(zip(headings, texts, strict=True))
+
     return pl.DataFrame(
         {
             "Feature": row["label"],
@@ -253,6 +271,7 @@ def _added(table: pl.DataFrame) -> pl.DataFrame:
             "Calibration slope": fixed(row["calibration_slope"]),
             "Observed / expected": fixed(row["observed_over_expected"]),
             "Brier score": significant(row["brier"]),
+            **(beside(row) if "imputed" in row else {}),
         }
         for row in table.iter_rows(named=True)
     )

@@ -370,8 +370,10 @@ class SurvivalOptions(ModelOptions):
         return own if self.by else {"by": self.outcome, "event": self.event}
 
 
-def follow(selection: Selection, options: SurvivalOptions) -> Survival:
-    notes, by = selection.notes, selection.optional(options.by)
+def endpoints(
+    selection: Selection, options: SurvivalOptions
+) -> tuple[Clock, Condition, list[Condition]]:
+    """The time, the event, and the events that compete with it."""
     start, last = (selection.optional(name) for name in (options.start, options.last_contact))
     clock = Clock(selection.variable(options.time), *(next(iter(v), None) for v in (start, last)))
     stored = selection.variable(options.outcome)
@@ -380,7 +382,13 @@ def follow(selection: Selection, options: SurvivalOptions) -> Survival:
     unknown = tuple(text for text in stored.unknown if text not in lost)
     outcome = replace(stored, levels=stored.levels + lost, unknown=unknown)
     event, *competing = (parse_event(outcome, text) for text in (options.event, *options.competing))
-    own = [] if options.features else by
+    return clock, event, competing
+
+
+def follow(selection: Selection, options: SurvivalOptions) -> Survival:
+    notes, by = selection.notes, selection.optional(options.by)
+    clock, event, competing = endpoints(selection, options)
+    outcome, own = event.variable, [] if options.features else by
     modelling = Modelling(selection, options, [outcome], own, [*clock.variables, *by])
     modelling.outcomes = [outcome, *clock.variables]
     course = read_follow_up(modelling.sample, clock, event, competing, options, notes)
@@ -399,14 +407,16 @@ def follow(selection: Selection, options: SurvivalOptions) -> Survival:
         curves[variable] = Groups(variable.label_with_unit, groups.levels, *patients, *about, cuts)
         if own and not variable.levels and options.per is None and not options.spline:
             modelling.prepared[variable] = replace(groups, reference=groups.levels[0]), ""
-    models = modelling.fit(TimeToEvent(course.times, (course.status == EVENT).astype(float)))
+    ends = (EVENT, COMPETING) if competing else (EVENT,)
+    timed, *rivals = (TimeToEvent(course.times, (course.status == e).astype(float)) for e in ends)
+    models = modelling.fit(timed, rivals=rivals)
     kind = "cause-specific Cox model" if competing else "Cox model"
     fields = modelling.result(models, LAYOUT, f"A {kind} of {event.words}", event.words, READING)
     fields["methods"][:0] = _methods(options, bool(competing))
     described_by = options.groups()
     if by:
         described_by["cuts"] = curves[by[0]].cuts
-    if lost:
+    if lost := [text for text in selection.variable(options.outcome).unknown if says(LOST, text)]:
         kept = (condition(outcome.name, "=", text) for text in lost)
         described_by["keep_level"] = [*options.keep_level, *kept]
     if options.keep_confounders and any(map(is_confounded, curves)):
@@ -414,14 +424,17 @@ def follow(selection: Selection, options: SurvivalOptions) -> Survival:
             "Curves and log-rank tests are unadjusted, and those of P-wave variability also "
             "reflect noise and P size. Go by the adjusted hazard ratio."
         )
+    if modelling.imputed:
+        notes.append("The curves and their tables rest on no imputed value.")
     if modelling.kinds.keys() & curves.keys():
         selection.cautions.append("That holds for the models. The curves pool all recordings.")
     left_out = course.left_out
     title = f"Who was left out: {counted(left_out.height)}"
     display = left_out.select(Patient="patient_id", Reason="reason")
+    if len(left_out):
+        fields["further"].append(FurtherTable("left-out", title, left_out, display, True))
     return Survival(
         title=f"{kind[0].upper()}{kind[1:]}s",
-        further=[FurtherTable("left-out", title, left_out, display, True)] if len(left_out) else [],
         curves=curves,
         horizon=options.horizon,
         median_follow_up=median,
