@@ -294,7 +294,9 @@ def roc_figure(
     drawn = layer(pl.concat(curves)).mark_line().encode(shade, order=alt.Order("step:Q"))
     point = layer([{"x": 100 * cut_off[0], "y": 100 * cut_off[1]}])
     marked = point.mark_circle(color=colour(0), size=70, opacity=1)
-    figure = _square([drawn, marked], (title, "100 − specificity (%)", "Sensitivity (%)"), 100)
+    figure = square_figure(
+        [drawn, marked], (title, "100 − specificity (%)", "Sensitivity (%)"), 100
+    )
     return replace(figure, notes=["The dot is the table's cut-off."])
 
 
@@ -314,10 +316,10 @@ def calibration_figure(risks: Floats, outcome: Floats, title: str) -> Figure:
         points.mark_circle(color=colour(0), size=50, opacity=1),
     ]
     titles = title, "Predicted risk, cross-validated (%)", "With the event (%, 95 % CI)"
-    return _square(layers, titles, float(max(high.max(), predicted.max())))
+    return square_figure(layers, titles, float(max(high.max(), predicted.max())))
 
 
-def _square(layers: list[alt.Chart], titles: tuple[str, str, str], top: float) -> Figure:
+def square_figure(layers: list[alt.Chart], titles: tuple[str, str, str], top: float) -> Figure:
     diagonal = layer([{"x": 0, "y": 0}, {"x": top, "y": top}])
     scale = between(-0.02 * top, 1.02 * top)
     return Figure(
