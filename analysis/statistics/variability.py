@@ -79,8 +79,8 @@ def confounders_differ(confounders: Floats, groups: Ints | None) -> bool:
     """Whether the groups or visits differ in noise, in P size, or in their ratio."""
     complete = ~np.isnan(confounders).any(axis=(0, 1))
     logs = np.log(confounders[..., complete])
-    noise, size = logs[0] if len(logs) == 1 else logs[1] - logs[0]
-    varying = [own for own in (noise, size, noise - size) if np.ptp(own)]
+    noise, size, *further = logs[0] if len(logs) == 1 else logs[1] - logs[0]
+    varying = [own for own in (noise, size, noise - size, *further) if np.ptp(own)]
     if groups is None:
         return any(stats.wilcoxon(own).pvalue < ALPHA for own in varying)
     members = [groups[complete] == group for group in np.unique(groups[complete])]

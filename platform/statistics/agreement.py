@@ -199,7 +199,7 @@ def agree(selection: Selection, options: AgreementOptions) -> Agreement:
         if not (chosen := _overall([v for v in chosen if v != held], options.leads)):
             raise PwavedbError(f"{held.name} cannot be held against itself.")
         sample = selection.sample([*chosen, held])
-        pairs = [_pairs(sample, v, sample, held, (held.name, v.name)) for v in chosen]
+        pairs = [_pairs(sample, v, sample, held, (held.called, v.called)) for v in chosen]
     elif options.paired or len(selection.catalogue.visits) > 1:
         visits = options.paired or the_two_visits(selection.catalogue)
         sample, later = selection.at_two_visits(chosen, visits)
@@ -282,7 +282,7 @@ def _pairs(
     if "angle" in (variable.kind, other.kind):
         second = nearest_turn(second, first)
     if variable.levels and not variable.kind == other.kind == "flag":
-        texts = [[level.casefold() for level in each.levels] for each in (other, variable)]
+        texts = [[level.casefold() for level in each.stored_levels] for each in (other, variable)]
         if not {*texts[0]} & {*texts[1]}:
             raise PwavedbError(f"{variable.name} and {other.name} share no level. Code them alike.")
         every = sorted({*texts[0], *texts[1]})

@@ -208,8 +208,8 @@ def cluster(selection: Selection, options: ClusterOptions) -> Clustering:
         table = table.with_columns(label=label_texts(grouped, codes))
         labels = table["label"].fill_null("no label")
         if not grouped.levels:
-            notes.append(f"No patient here has a {grouped.name}. {grouped.definition}".strip())
-        if paper_labels and against_rest is None and not merge and LOW_TRAINED in grouped.levels:
+            notes.append(f"No patient here has a {grouped.called}. {grouped.definition}".strip())
+        if paper_labels and against_rest is None and not merge and LOW_TRAINED in grouped.stored_levels:
             against_rest = LOW_TRAINED
         merged, codes = merged_labels(grouped, codes, merge, against_rest)
         if merged != grouped:
@@ -314,7 +314,7 @@ def _complete_cases(
     for name, variables in analyses.items():
         missing = np.isnan([sample.values[variable] for variable in variables])
         complete, which = ~missing.any(axis=0), f" of {name!r}" if len(analyses) > 1 else ""
-        lacking = listed([v.name for v, own in zip(variables, missing, strict=True) if own.any()])
+        lacking = listed([v.called for v, x in zip(variables, missing, strict=True) if x.any()])
         if complete.sum() < LEAST_PATIENTS:
             refusals.append(
                 f"The clustering{which} needs {LEAST_PATIENTS} patients with every feature, "
@@ -411,7 +411,7 @@ def merged_labels(
     variable: Variable, codes: Floats, merge: Pairs, against_rest: str | None
 ) -> tuple[Variable, Floats]:
     names = list(variable.levels)
-    known = {level.casefold() for level in variable.levels}
+    known = {level.casefold() for level in (*variable.levels, *variable.stored_levels)}
     for text in merge:
         signs = [place for place, sign in enumerate(text[:-1]) if sign == "="]
         if not signs:
@@ -438,7 +438,7 @@ def _against_labels(
         labelled = ~np.isnan(codes)
         row: dict[str, Any] = {
             "analysis": name,
-            "features": ", ".join(variable.name for variable in analysis.variables),
+            "features": ", ".join(variable.called for variable in analysis.variables),
             "n": len(codes),
             "k": found.k,
             "sizes": ", ".join(map(str, np.bincount(found.clusters))),

@@ -8,7 +8,6 @@ from typing import Any
 import altair as alt
 import polars as pl
 
-from pwavedb.platform.statistics.conditions import parse_condition
 from pwavedb.platform.statistics.figure import INK, Figure, layer, lines
 from pwavedb.platform.statistics.grouping import Grouping, group_patients
 from pwavedb.platform.statistics.options import GroupOptions
@@ -163,7 +162,7 @@ def _steps(
         absent = pl.lit("no recording at this visit")
         steps[0] = f"{STAGES[0]} at visit {visit}", steps[0][1], absent
     database, catalogue, grouped = selection.database, selection.catalogue, None
-    conditions = [parse_condition(catalogue, text, []) for text in options.where]
+    conditions = selection.filters
     splitter = selection.optional(options.by)
     added: dict[bool, list[Step]] = {False: [], True: []}
     for late in (False, True) if any_measured else (False,):

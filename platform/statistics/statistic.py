@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from pwavedb.analysis.arrays import Bools, Floats, Ints
 from pwavedb.platform.errors import PwavedbError
 from pwavedb.platform.statistics.conditions import (
+    Condition,
     parse_condition,
     with_categories,
     with_missing_settled,
@@ -273,7 +274,7 @@ class Selection:
         for (place, _, own), who in zip(affected, others, strict=True):
             samples[place] = samples[place].blanked(own, who)
         # A missing value meets no filter.
-        filtered = [parse_condition(self.catalogue, x, []).variable for x in self.options.where]
+        filtered = [each.variable for each in self.filters]
         return [sample.keep(samples[0].has(filtered)) for sample in samples]
 
     def _stored(self, features: Sequence[str], visit: str | None) -> list[Variable]:
@@ -359,6 +360,10 @@ class Selection:
         with self.database.read() as connection:
             doubted = doubted_gains(connection)
         return [each.warning for each in doubted if each.cohort in sample.patients["cohort"]]
+
+    @property
+    def filters(self) -> list[Condition]:
+        return [parse_condition(self.catalogue, text, []) for text in self.options.where]
 
     def definitions(self) -> list[str]:
         """A sentence for each derived variable that was used."""

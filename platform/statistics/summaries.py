@@ -116,10 +116,13 @@ def _adjusted(
 ) -> Entry:
     if not confounders:
         return replace(entry, difference=Difference(note=f"Not tested. {NO_NOISE_AND_SIZE}"))
+    if variable.formula and variable.levels:
+        note = "Noise or P size may explain a difference. A logistic model adjusts for them."
+        return replace(entry, note=f"{entry.note} {note}".strip())
     values = np.array([sample.values[variable] for sample in visits])
     others = np.array([[sample.values[v] for v in confounders] for sample in visits])
     within = entry.kinds.codes if entry.kinds else None
-    found, note = adjusted_difference(variable.feature, values, others, groups, within), ""
+    found, note = adjusted_difference(variable.stored, values, others, groups, within), ""
     if found.p is None:
         note = f"Noise or P size may explain a difference, and are not adjusted for: {found.note}."
     elif confounders_differ(np.where(np.isnan(values).any(axis=0), np.nan, others), groups):
