@@ -44,7 +44,8 @@ class Control:
 
     @property
     def subject(self) -> Variable | None:
-        return self.view.variables.get(self.values.get(self.field.option.of) or NOTHING)
+        name = self.values.get(self.field.option.of)
+        return self.view.variables.get(name) if isinstance(name, str) else None
 
     def kept(self, *more: str) -> Values:
         """Widget arguments that keep a choice, apart for each cohort and subject."""
@@ -82,7 +83,7 @@ def choose_options(view: View, options: Any) -> Options | None:
     """Return None, having said why, while a choice is lacking."""
     values: Values = dict(vars(view.options))
     shown = [field for field in options.declared() if field.option.widget or field.option.control]
-    shown.sort(key=lambda field: field.option.widget not in ("visits", "pair"))
+    shown.sort(key=lambda field: field.option.widget not in ("visits", "pair", "optional time"))
     left, right = st.columns([2, 5])
 
     def choose(field: Declared) -> None:
@@ -168,14 +169,15 @@ def _outcome(control: Control) -> str | None:
 
 
 def _of_kinds(
-    control: Control, kinds: tuple[str, ...], likely: re.Pattern[str] | None = None
+    control: Control, kinds: tuple[str, ...], likely: re.Pattern[str] | None = None, empty: str = ""
 ) -> str | None:
     offered = [v for v in control.view.variables.values() if v.kind in kinds]
     first = [
         v.name for v in offered if v.source == "covariate" and likely and likely.search(v.name)
     ]
-    labels = {variable.name: control.view.labels[variable.name] for variable in offered}
-    chosen: str | None = control.one(labels, first[0] if first else None)
+    labels = {NOTHING: empty} if empty else {}
+    labels |= {variable.name: control.view.labels[variable.name] for variable in offered}
+    chosen: str | None = control.one(labels, first[0] if first else NOTHING)
     return chosen
 
 
@@ -198,7 +200,7 @@ def _optional(control: Control) -> str | None:
 def _other_levels(control: Control) -> list[str]:
     levels = control.subject.levels if control.subject else ()
     others = {level: level for level in levels if level != control.values["event"]}
-    return control.several(others, "None") if len(others) > 1 else []
+    return control.several(others, "None") if len(others) > 1 and control.values["time"] else []
 
 
 def _label(control: Control) -> str | None:
@@ -316,7 +318,8 @@ def _adjusters(control: Control) -> list[str]:
 def _references(control: Control) -> dict[str, str]:
     """Return only the levels that were picked: the statistics know the default."""
     levels = {}
-    for variable in map(control.view.variables.get, control.values["adjust"]):
+    named = control.values[control.field.option.of or "adjust"]
+    for variable in map(control.view.variables.get, named):
         if variable is not None and variable.kind == "category":
             with st.container(horizontal=True, vertical_alignment="center"):
                 small_print([f"Reference level of {variable.label}"])
@@ -341,6 +344,25 @@ def _variables(control: Control) -> list[str]:
     return control.several(control.view.labels)
 
 
+def _some_numbers(control: Control) -> list[str]:
+    named = (control.view.variables[name] for name in control.values[control.field.option.of])
+    return control.several({v.name: control.view.labels[v.name] for v in named if not v.levels})
+
+
+def _lines(control: Control) -> list[str] | str | None:
+    option, box = control.field.option, st.text_area if control.field.repeatable else st.text_input
+    typed = box(option.control, placeholder=option.empty, help=option.help, **control.kept())
+    lines = [line.strip() for line in (typed or "").splitlines() if line.strip()]
+    return lines if control.field.repeatable else next(iter(lines), None)
+
+
+def _files(control: Control) -> list[str]:
+    """Each is its name and then its text. The app names no path, which would be the server's."""
+    option, key = control.field.option, f"{control.options.command}/{control.field.name}"
+    files = st.file_uploader(option.control, "json", True, key, option.help)
+    return [f"{file.name}\n{file.getvalue().decode('utf-8-sig', 'replace')}" for file in files]
+
+
 def _recorded(control: Control) -> bool:
     return bool(control.view.catalogue.visits and _plain(control))
 
@@ -352,6 +374,8 @@ WIDGETS: dict[str, Callable[[Control], Any]] = {
     "group": _group,
     "outcome": _outcome,
     "time": lambda control: _of_kinds(control, ("number", "date"), _TIMES),
+    "optional time": lambda control: _of_kinds(control, ("number", "date"), _TIMES, "None"),
+    "with time": lambda control: _plain(control) if control.values["time"] else None,
     "date": _start,
     "number": lambda control: _of_kinds(control, ("number", "angle"), re.compile("")),
     "optional": _optional,
@@ -369,6 +393,9 @@ WIDGETS: dict[str, Callable[[Control], Any]] = {
     "references": _references,
     "variables": _variables,
     "recorded": _recorded,
+    "some numbers": _some_numbers,
+    "lines": _lines,
+    "files": _files,
 }
 WIDE = {_plain, _features, _leads, _numbers, _adjusters, _references, _variables, _recorded}
-WIDE |= {_label, _merging}
+WIDE |= {_label, _merging, _some_numbers, _files}

@@ -23,6 +23,8 @@ PUBLIC = (
     r"/manifest\.json",
     r"(/\w+)?/_stcore/(health|host-config)",
 )
+# Where a page sends a risk model, and takes it back.
+UPLOAD = re.compile(r"/_stcore/upload_file/[\w-]+/[\w-]+")
 WITHOUT_THE_SECRET = (
     "To open this study, use the whole address that pwavedb printed in its terminal, "
     "with the token at its end."
@@ -93,10 +95,12 @@ class TeamGate:
                 answer = self._to_its_own_address(request)
             elif path in (SIGN_IN, CALLBACK, SIGN_OUT):
                 answer = self._provider.app
+            elif scope["method"] in ("PUT", "DELETE") and UPLOAD.fullmatch(path):
+                self._unblinded(request, "An upload.")
             elif scope["method"] not in ("GET", "HEAD"):
-                raise RefusedError("The app takes no uploads.")
+                raise RefusedError("The app takes no such request.")
             elif not self._public.fullmatch(path):
-                downloader = self._downloader(request)
+                downloader = self._unblinded(request, "A download.")
         except PwavedbError as error:
             answer = plain_page(403, "No access", str(error), ("Go to the study", url))
 
@@ -118,14 +122,15 @@ class TeamGate:
         words += "administrator that the proxy does not pass the header Host on."
         return plain_page(421, "Another address", words, ("Go to the study", address))
 
-    def _downloader(self, request: HTTPConnection) -> str:
+    def _unblinded(self, request: HTTPConnection, what: str) -> str:
+        """The name of whoever asks, if they may see the whole study."""
         name = None
         with suppress(RefusedError):
             person = self._team.admit(request.cookies.get(self._team.cookie))
             if person.role != "blinded reviewer":
                 return person.name
             name = person.name
-        self._team.log(name, "refused", "A download.")
+        self._team.log(name, "refused", what)
         raise RefusedError("This needs a sign-in with access to the whole study.")
 
     def _amend(self, headers: MutableHeaders, downloader: str | None) -> None:

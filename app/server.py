@@ -28,6 +28,8 @@ OPTIONS = {
     "server.enableXsrfProtection": True,
     "server.enableStaticServing": False,
     "server.enableAgentApi": False,
+    # In megabytes. Only risk models are uploaded, and they stay in memory.
+    "server.maxUploadSize": 1,
     "server.fileWatcherType": "none",
     # A header that is named here would take the place of the sign-in.
     "server.trustedUserHeaders": "{}",

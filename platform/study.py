@@ -37,9 +37,11 @@ if TYPE_CHECKING:
     from pwavedb.platform.statistics import flow as _flow
     from pwavedb.platform.statistics import linear as _linear
     from pwavedb.platform.statistics import logit as _logit
+    from pwavedb.platform.statistics import risk as _risk
     from pwavedb.platform.statistics import roc as _roc
     from pwavedb.platform.statistics import survival as _survival
     from pwavedb.platform.statistics import table1 as _table1
+    from pwavedb.platform.statistics import validate as _validate
     from pwavedb.platform.statistics.options import Options
     from pwavedb.platform.statistics.result import Result
     from pwavedb.platform.statistics.statistic import Found, Keywords, Statistic
@@ -270,6 +272,8 @@ class Study:
         logit = _typed(_logit.STATISTIC)
         survival = _typed(_survival.STATISTIC)
         roc = _typed(_roc.STATISTIC)
+        risk = _typed(_risk.STATISTIC)
+        validate = _typed(_validate.STATISTIC)
         linear = _typed(_linear.STATISTIC)
         agreement = _typed(_agreement.STATISTIC)
         cluster = _typed(_cluster.STATISTIC)

@@ -90,12 +90,21 @@ def fit(design: Floats, outcome: Floats, like: Fit | None = None) -> Fit:
         start = zeros if len(outcome) <= SEARCH_UP_TO_PATIENTS else like.coefficients
         peak = climb(design, outcome, start)
     else:
-        found = _maximum_likelihood(design, outcome, zeros if like is None else like.coefficients)
-        if found is not None and (like is not None or not _is_nearly_separated(design, found)):
+        if like is None:
+            found = ordinary_fit(design, outcome)
+        else:
+            found = _maximum_likelihood(design, outcome, like.coefficients)
+        if found is not None:
             return found
         peak = climb(design, outcome, zeros)
         peak = highest_peak(design, outcome, peak) if like is None else peak
     return Fit(peak.coefficients, peak.covariance, peak)
+
+
+def ordinary_fit(design: Floats, outcome: Floats) -> Fit | None:
+    """Fit by maximum likelihood, unless the outcome is (nearly) separated."""
+    found = _maximum_likelihood(design, outcome, np.zeros(design.shape[1]))
+    return None if found is None or _is_nearly_separated(design, found) else found
 
 
 def _maximum_likelihood(design: Floats, outcome: Floats, start: Floats) -> Fit | None:

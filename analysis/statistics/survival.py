@@ -6,6 +6,7 @@ loops over the event times, and needs seconds for each model of 10,000 patients.
 
 import warnings
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.optimize import minimize
@@ -107,37 +108,81 @@ def median_follow_up(times: Floats, status: Floats) -> float | None:
     return incidence(times, (status == CENSORED).astype(float)).median()[0]
 
 
-class _RiskSets:
-    """Patients from the longest time to the shortest, so that each risk set is a leading part."""
+def chance_of_follow_up(times: Floats, lost: Bools) -> Floats:
+    """By reverse Kaplan-Meier, just before each patient's time. Events go first in a tie."""
+    _, places, counts = np.unique(times, return_inverse=True, return_counts=True)
+    losses, later = np.bincount(places, lost), len(times) - counts.cumsum()
+    return np.asarray(np.append(1.0, np.cumprod(1 - losses / (later + losses).clip(1)))[places])
 
-    def __init__(self, matrix: Floats, times: Floats, happened: Bools) -> None:
-        order = np.argsort(-times, kind="stable")
-        self.x, negated = (matrix - matrix.mean(axis=0))[order], -times[order]
-        self.events = np.flatnonzero(happened[order])
-        own = negated[self.events]
-        self.at_risk = np.searchsorted(negated, own, "right")
+
+class _RiskSets:
+    """Patients from the longest time to the shortest, so that each risk set is a leading part.
+
+    Whoever had a competing event stays in the later sets, as far as they would still have been
+    followed. That is the model of Fine and Gray 1999, in the form of Geskus 2011.
+    """
+
+    def __init__(self, matrix: Floats, times: Floats, status: Floats | Bools) -> None:
+        self.order = order = np.argsort(-times, kind="stable")
+        self.x, self.times = (matrix - matrix.mean(axis=0))[order], times[order]
+        self.events = np.flatnonzero(status[order] == EVENT)
+        own = -self.times[self.events]
+        self.at_risk = np.searchsorted(-self.times, own, "right")
         self.first_tied, self.after_tied = (np.searchsorted(own, own, s) for s in ("left", "right"))
-        tied = self.after_tied - self.first_tied
-        self.fraction = (np.arange(len(own)) - self.first_tied) / tied
+        self.tied = self.after_tied - self.first_tied
+        self.fraction = (np.arange(len(own)) - self.first_tied) / self.tied
+        self._firsts, self._ties = np.unique(self.first_tied, return_inverse=True)
+        self._followed = chance_of_follow_up(times, status == CENSORED)[order]
+        self._rivals = np.flatnonzero(status[order] == COMPETING)
 
     def _over_ties(self, values: Floats) -> Floats:
-        firsts, group = np.unique(self.first_tied, return_inverse=True)
-        return np.asarray(np.add.reduceat(values, firsts, axis=0)[group])
+        return np.asarray(np.add.reduceat(values, self._firsts, axis=0)[self._ties])
+
+    def _over_patients(self, values: Floats) -> Floats:
+        """For each event, the sums of these columns over its risk set."""
+        sums = np.cumsum(values, axis=0)[self.at_risk - 1]
+        sums -= self.fraction[:, None] * self._over_ties(values[self.events])
+        staying = values[self._rivals] / self._followed[self._rivals, None]
+        earlier = np.pad(staying, ((0, 1), (0, 0)))[::-1].cumsum(axis=0)[::-1]
+        earlier = earlier[np.searchsorted(self._rivals, self.at_risk)]
+        return np.asarray(sums + self._followed[self.events, None] * earlier)
+
+    def _over_events(self, values: Floats) -> Floats:
+        """For each patient, the sum over the events at which they were at risk."""
+        sums = np.bincount(self.at_risk - 1, values, len(self.x))[::-1].cumsum()[::-1]
+        sums[self.events] -= self._over_ties(self.fraction * values)
+        later = np.append(0.0, np.cumsum(values * self._followed[self.events]))
+        later = later[np.searchsorted(self.at_risk, self._rivals, "right")]
+        sums[self._rivals] += later / self._followed[self._rivals]
+        return np.asarray(sums, float)
+
+    def _weighed(self, coefficients: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each patient's share of the hazard; and for each event their sum and the mean columns."""
+        predictor = self.x @ coefficients
+        risk = np.exp((predictor - predictor.max()).clip(-300))
+        sums = self._over_patients(risk[:, None] * np.column_stack([np.ones(len(risk)), self.x]))
+        return risk, sums[:, 0], sums[:, 1:] / sums[:, :1]
 
     def at(self, coefficients: Floats, weights: Floats) -> tuple[float, Floats, Floats]:
         """The log likelihood, and the score and information with a weight for each event."""
-        predictor = self.x @ coefficients
-        predictor -= predictor.max()
-        risk = np.exp(predictor.clip(-300))
-        both = risk[:, None] * np.column_stack([np.ones(len(risk)), self.x])
-        sums = np.cumsum(both, axis=0)[self.at_risk - 1]
-        sums -= self.fraction[:, None] * self._over_ties(both[self.events])
-        means, hazards = sums[:, 1:] / sums[:, :1], weights / sums[:, 0]
-        exposure = np.bincount(self.at_risk - 1, hazards, len(risk))[::-1].cumsum()[::-1]
-        exposure[self.events] -= self._over_ties(self.fraction * hazards)
+        risk, totals, means = self._weighed(coefficients)
+        exposure = self._over_events(weights / totals)
         information = (self.x.T * (risk * exposure)) @ self.x - (means.T * weights) @ means
-        height = float((predictor[self.events] - np.log(sums[:, 0])).sum())
+        height = float(np.log(risk[self.events] / totals).sum())
         return height, weights @ (self.x[self.events] - means), information
+
+    def score_residuals(self, coefficients: Floats) -> Floats:
+        """Each patient's part in the first column's score, in the order that they were given."""
+        risk, totals, means = self._weighed(coefficients)
+        x, mean = self.x[:, 0], means[:, 0]
+        parts = risk * (self._over_events(mean / totals) - x * self._over_events(1 / totals))
+        parts[self.events] += x[self.events] - self._over_ties(mean) / self.tied
+        return np.asarray(parts[np.argsort(self.order)])
+
+    def mean_hazard(self, horizon: float) -> float:
+        """The cumulative hazard at the mean of the only column, whose coefficient is 1."""
+        totals = self._over_patients(np.exp(self.x))[:, 0]
+        return float((1 / totals)[self.times[self.events] <= horizon].sum())
 
     def share_failed(self) -> Floats:
         """One minus the Kaplan-Meier estimate just before each event."""
@@ -155,29 +200,38 @@ class CoxFit:
     covariance: Floats
     finite: Bools
     risk_sets: _RiskSets
+    # Against the model without predictors.
+    chi_squared: float
 
 
-def fit_cox(matrix: Floats, times: Floats, happened: Bools) -> CoxFit:
-    sets = _RiskSets(matrix, times, happened)
-    ones = np.ones(len(sets.events))
+def fit_cox(matrix: Floats, times: Floats, status: Floats | Bools) -> CoxFit:
+    """Where a `status` is COMPETING, the hazards are those of the subdistribution."""
+    sets = _RiskSets(matrix, times, status)
+    ones, zeros = np.ones(len(sets.events)), np.zeros(matrix.shape[1])
 
-    def falling(coefficients: Floats) -> tuple[float, Floats]:
-        height, score, _ = sets.at(coefficients, ones)
-        return -height, -score
+    @cache
+    def at(*coefficients: float) -> tuple[float, Floats, Floats]:
+        return sets.at(np.array(coefficients), ones)
 
     found = minimize(  # type: ignore[call-overload]
-        falling,
-        np.zeros(matrix.shape[1]),
+        lambda coefficients: (-at(*coefficients)[0], -at(*coefficients)[1]),
+        zeros,
         jac=True,
-        hess=lambda coefficients: sets.at(coefficients, ones)[2],
+        hess=lambda coefficients: at(*coefficients)[2],
         method="trust-exact",
         options={"gtol": 1e-5, "maxiter": 60},
     )
-    _, score, information = sets.at(found.x, ones)
+    height, score, information = at(*found.x)
     covariance = np.linalg.inv(information + 1e-10 * np.eye(len(score)))
     variances = covariance.diagonal()
     finite = (variances > 0) & (variances < DIVERGING_ERROR**2) & (abs(covariance @ score) < 1e-3)
-    return CoxFit(found.x, covariance, finite, sets)
+    return CoxFit(found.x, covariance, finite, sets, 2 * (height - at(*zeros)[0]))
+
+
+def baseline_hazard(scores: Floats, times: Floats, status: Floats, horizon: float) -> float:
+    """The cumulative hazard by then at a score of 0. The scores are given log hazard ratios."""
+    sets = _RiskSets(scores[:, None], times, status)
+    return sets.mean_hazard(horizon) * float(np.exp(-scores.mean()))
 
 
 def proportional_hazards_p(found: CoxFit, last: int) -> float | None:

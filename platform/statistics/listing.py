@@ -34,6 +34,10 @@ STATISTICS = {
     "roc": Listed(
         "Give AUCs, cut-offs, and what a feature adds.", ("roc", "ROC curves", "line_curve")
     ),
+    "risk": Listed("Fit one risk model, and freeze it.", ("risk", "Risk model", "calculate")),
+    "validate": Listed(
+        "Apply a frozen risk model to other patients.", ("validation", "Validation", "fact_check")
+    ),
     "linear": Listed(
         "Fit a linear model for each feature.", ("linear", "Linear models", "trending_up")
     ),

@@ -23,6 +23,7 @@ blinded_reviewers.groups = ["blinded"]
 """
 # The present route of downloads, and some that they might move to.
 DOWNLOADS = ("/media/1f.csv", "/_stcore/media/1f.csv", "/files/1f", "/sql/1f.csv", "/static/1f.csv")
+UPLOAD = "/_stcore/upload_file/a-1/b-2"
 
 
 async def everything(scope, receive, send):
@@ -99,6 +100,14 @@ def test_a_download_is_guarded_and_logged_wherever_it_is_served(shared_gate, tmp
     assert (last["event"], last["detail"]) == ("downloaded", "table.csv")
 
 
+@pytest.mark.parametrize("method", ["PUT", "DELETE"])
+def test_a_model_is_uploaded_only_by_someone_who_sees_the_whole_study(shared_gate, method):
+    assert ask(shared_gate, UPLOAD, method=method)["status"] == 403
+    for browser, status in (("blinded", 403), ("strangers", 403), ("other", 403), ("viewers", 200)):
+        cookie = shared_gate.cookies[browser]
+        assert ask(shared_gate, UPLOAD, method=method, cookie=cookie)["status"] == status
+
+
 def test_the_pages_shell_and_streamlits_own_files_are_public_and_no_more(shared_gate):
     static = Path(streamlit.__file__).with_name("static")
     files = [f"/{f.relative_to(static).as_posix()}" for f in static.glob("static/*/*")]
@@ -108,9 +117,8 @@ def test_the_pages_shell_and_streamlits_own_files_are_public_and_no_more(shared_
     for path in ("/_stcore/metrics", "/static/js/../../media/1f.csv", "/sql\n", "/app/static/a"):
         assert ask(shared_gate, path)["status"] == 403
     viewer = shared_gate.cookies["viewers"]
-    assert (
-        ask(shared_gate, "/_stcore/upload_file/a/b", method="PUT", cookie=viewer)["status"] == 403
-    )
+    for method, path in (("PUT", "/sql"), ("POST", UPLOAD), ("PUT", f"{UPLOAD}/../../../sql")):
+        assert ask(shared_gate, path, method=method, cookie=viewer)["status"] == 403
     assert connects(shared_gate, origin=f"http://{HOST}")
     assert not connects(shared_gate, origin="http://other.invalid")
     assert not connects(shared_gate, "/_stcore/other", origin=f"http://{HOST}")
