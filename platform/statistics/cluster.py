@@ -209,7 +209,8 @@ def cluster(selection: Selection, options: ClusterOptions) -> Clustering:
         labels = table["label"].fill_null("no label")
         if not grouped.levels:
             notes.append(f"No patient here has a {grouped.called}. {grouped.definition}".strip())
-        if paper_labels and against_rest is None and not merge and LOW_TRAINED in grouped.stored_levels:
+        as_in_the_paper = paper_labels and against_rest is None and not merge
+        if as_in_the_paper and LOW_TRAINED in grouped.stored_levels:
             against_rest = LOW_TRAINED
         merged, codes = merged_labels(grouped, codes, merge, against_rest)
         if merged != grouped:
