@@ -45,3 +45,9 @@ def steps(values: Floats) -> Floats:
 def nearest_places(ordered: Floats, values: Sequence[float] | Floats) -> Ints:
     """For each value, the index of the nearest of the `ordered` ones."""
     return np.searchsorted((ordered[1:] + ordered[:-1]) / 2, values)
+
+
+def inside(stretches_s: Sequence[tuple[float, float]] | Floats, times_s: Floats) -> Bools:
+    """Which of the times lie in one of the stretches."""
+    starts_s, ends_s = np.sort(np.reshape(stretches_s, (-1, 2)), axis=0).T
+    return np.searchsorted(starts_s, times_s, "right") > np.searchsorted(ends_s, times_s, "right")

@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from pwavedb.analysis.arrays import Floats
+from pwavedb.analysis.arrays import Bools, Floats
 from pwavedb.analysis.columns import Columns, as_frame, columns_of, from_rows
-from pwavedb.analysis.context import Context, Protocol, covered
+from pwavedb.analysis.context import Context, Protocol, Rhythms, covered
+from pwavedb.analysis.delineation.beats import Beats
 from pwavedb.analysis.exercise.recognition import is_exercise_test
 from pwavedb.analysis.features.families import FAMILIES
 from pwavedb.analysis.features.family import (
@@ -31,7 +32,9 @@ from pwavedb.analysis.p_wave.rows import Allocate, BeatRows
 from pwavedb.analysis.resting import measure_rest
 from pwavedb.analysis.resting_tables import rest_tables
 from pwavedb.analysis.rhythm.overruling import (
-    SinusBeats,
+    as_rhythms,
+    final_rhythms,
+    sinus_beats,
     with_origins,
     with_rhythms,
     with_sinus_beats,
@@ -41,7 +44,39 @@ from pwavedb.analysis.rhythm.tables import WindowRhythm, own_rhythm, review_tabl
 from pwavedb.analysis.settings import Settings
 from pwavedb.analysis.signal.ecg import Ecg
 from pwavedb.analysis.signal.filters import Filtered, filter_ecg
+from pwavedb.analysis.signal.quality import screen_leads
 from pwavedb.analysis.windows import Window, plan_windows, window_contexts
+
+
+@dataclass(frozen=True)
+class WindowReading:
+    """A window's beats, marks and rhythms, which take most of the time of its analysis.
+
+    `read` has the rhythms before review, and `context` the decisions with which it was measured.
+    """
+
+    reading: Reading
+    read: Rhythms
+    cables: Cables
+    shift_s: float
+    context: Context
+
+    def holds_for(self, context: Context) -> bool:
+        """Given the same exclusions. To confirm a rhythm changes no reading."""
+        final = final_rhythms(self.read, self.reading.blanks, context.rhythms, self.shift_s)
+        return final == as_rhythms(self.reading.stretches)
+
+    def measures_hold_for(self, context: Context) -> bool:
+        """Given that it holds itself."""
+        old = self.context
+        return (
+            old.p_bounds_ms == context.p_bounds_ms
+            and old.p_anchors_s == context.p_anchors_s
+            and np.array_equal(self.sinus_beats(old), self.sinus_beats(context))
+        )
+
+    def sinus_beats(self, context: Context) -> Bools:
+        return sinus_beats(self.reading, context.origins, self.shift_s)
 
 
 @dataclass(frozen=True)
@@ -50,7 +85,6 @@ class WindowResult:
 
     rest: RestMeasures
     rhythm: WindowRhythm
-    sinus_beats: SinusBeats
     protocol: Protocol | None
     samples: Ecg | None
     exercise: dict[str, float | str] = field(default_factory=dict)
@@ -95,25 +129,32 @@ def analyze_recording(
         analyze_window(within(ecg, w), electrograms and within(electrograms, w), w, own, settings)
         for w, own in zip(windows, window_contexts(context, windows), strict=True)
     ]
-    result = combine_windows(results, context, settings, families)
+    result = combine_windows([measures for measures, _ in results], context, settings, families)
     if result.again_with:
         return analyze_recording(ecg, electrograms, result.again_with, settings, families=families)
     return result
 
 
 def analyze_window(
-    ecg: Ecg, electrograms: Ecg | None, window: Window, context: Context, settings: Settings
-) -> WindowResult:
-    """Analyse the samples from `window.start_s` to `window.end_s`."""
+    ecg: Ecg,
+    electrograms: Ecg | None,
+    window: Window,
+    context: Context,
+    settings: Settings,
+    kept: WindowReading | None = None,
+) -> tuple[WindowResult, WindowReading]:
+    """Analyse the samples from `window.start_s` to `window.end_s`. A `kept` reading must hold."""
     if _is_excluded(window.start_s, window.end_s, context):
         catheters = electrograms.leads if electrograms else ()
         context = replace(context, excluded_leads=(*ecg.leads, *catheters))
         ecg = _without_excluded(ecg, window, context)
-    ecg, filtered, reading, cables = _read_corrected(ecg, window, context, settings)
+    if kept:
+        ecg, filtered = _filtered(corrected(ecg, kept.cables.correction), window, context, settings)
+        read = replace(kept, context=context)
+    else:
+        ecg, filtered, read = _read_window(ecg, window, context, settings)
     electrograms = electrograms and _without_excluded(electrograms, window, context)
-    shift_s = window.first_sample_s(ecg.fs_hz)
-    reading = with_rhythms(reading, context.rhythms, shift_s, ecg, filtered, settings.delineation)
-    reading, sinus_beats = with_sinus_beats(reading, context.origins, shift_s)
+    reading = with_sinus_beats(read.reading, read.sinus_beats(context))
     beats = reading.beats
     is_whole = (window.start_s, window.end_s) == (window.own_start_s, window.own_end_s)
     if is_whole:
@@ -137,9 +178,10 @@ def analyze_window(
         context=context,
         settings=settings,
     )
-    rest = replace(rest, cables=cables, catheter=_with_reasons(rest.catheter, context, settings))
-    rhythm, samples = own_rhythm(reading, window, shift_s), ecg if is_whole else None
-    return WindowResult(rest, rhythm, sinus_beats, context.protocol, samples, *exercise or ())
+    catheter = _with_reasons(rest.catheter, context, settings)
+    rest = replace(rest, cables=read.cables, catheter=catheter)
+    rhythm, samples = own_rhythm(reading, window, read.shift_s), ecg if is_whole else None
+    return WindowResult(rest, rhythm, context.protocol, samples, *exercise or ()), read
 
 
 def combine_windows(
@@ -168,26 +210,54 @@ def combine_windows(
     analysed = AnalysedRecording(rest, context, settings, tables, first.exercise, first.samples)
     features = [row for family in families for row in feature_values(family, analysed)]
     rows = from_rows(features, feature=object, lead=object, value=float, reason=object, error=float)
-    tables = tables | review_tables(rhythms, tables) | {"recording_features": rows}
+    tables = tables | review_tables(rhythms, tables, context.rhythms) | {"recording_features": rows}
     return RecordingResult(context.protocol or "rest", features, tables)
 
 
-def _read_corrected(
+def _filtered(
+    ecg: Ecg, window: Window, context: Context, settings: Settings
+) -> tuple[Ecg, Filtered]:
+    ecg = _without_excluded(ecg, window, context)
+    return ecg, filter_ecg(ecg, settings.filters)
+
+
+def _read_window(
     recorded: Ecg, window: Window, context: Context, settings: Settings
-) -> tuple[Ecg, Filtered, Reading, Cables]:
-    """Cables are judged on every lead, since a reviewer excludes leads by their corrected names."""
+) -> tuple[Ecg, Filtered, WindowReading]:
+    ecg, filtered = _filtered(recorded, window, context, settings)
+    reading, found = read_rhythm(ecg, filtered, settings.delineation)
+    if settings.filters.cables != "checked":
+        cables = SOUND_CABLES
+    elif context.excluded_leads:
+        cables = _cables_of_every_lead(recorded, reading.beats, window, context, settings)
+    else:
+        cables = check_cables(filtered.ecg, reading.beats)
+    if cables.correction:
+        ecg, filtered = _filtered(corrected(recorded, cables.correction), window, context, settings)
+        reading, found = read_rhythm(ecg, filtered, settings.delineation)
+    read, shift_s = as_rhythms(reading.stretches), window.first_sample_s(ecg.fs_hz)
+    final = final_rhythms(read, reading.blanks, context.rhythms, shift_s)
+    reading = with_rhythms(reading, found, final, ecg, filtered, settings.delineation)
+    return ecg, filtered, WindowReading(reading, read, cables, shift_s, context)
 
-    def read(ecg: Ecg, context: Context) -> tuple[Ecg, Filtered, Reading]:
-        ecg = _without_excluded(ecg, window, context)
-        filtered = filter_ecg(ecg, settings.filters)
-        return ecg, filtered, read_rhythm(ecg, filtered, settings.delineation)
 
-    ecg, filtered, reading = read(recorded, replace(context, excluded_leads=()))
-    checked = settings.filters.cables == "checked"
-    cables = check_cables(filtered.ecg, reading.beats) if checked else SOUND_CABLES
-    if cables.correction or context.excluded_leads:
-        ecg, filtered, reading = read(corrected(recorded, cables.correction), context)
-    return ecg, filtered, reading, cables
+def _cables_of_every_lead(
+    recorded: Ecg, beats: Beats, window: Window, context: Context, settings: Settings
+) -> Cables:
+    """A reviewer excludes leads by their corrected names, so the excluded ones are judged too.
+
+    The `beats` of the others serve to show that all is sound. A fault needs every lead read, as an
+    excluded one may be mere noise.
+    """
+    ecg, filtered = _filtered(recorded, window, replace(context, excluded_leads=()), settings)
+    quality = tuple(
+        replace(lead, status=status) if lead.status == "missing" else lead
+        for lead, status in zip(beats.lead_quality, screen_leads(ecg).statuses, strict=True)
+    )
+    if check_cables(filtered.ecg, replace(beats, lead_quality=quality)) == SOUND_CABLES:
+        return SOUND_CABLES
+    reading, _ = read_rhythm(ecg, filtered, settings.delineation)
+    return check_cables(filtered.ecg, reading.beats)
 
 
 def _with_protocol(context: Context, r_s: Floats, duration_s: float) -> Context:

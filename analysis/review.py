@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from pwavedb.analysis.arrays import Bools, Floats, Ints, Strings
+from pwavedb.analysis.arrays import Bools, Floats, Ints, Strings, inside
 from pwavedb.analysis.context import ARTEFACT, ROUNDING_S, Context, covered
 from pwavedb.analysis.names import nearest_names
 from pwavedb.analysis.p_wave.anchors import choose_anchors
@@ -201,10 +201,10 @@ class RhythmDecision(Decision):
     def spans_s(self) -> list[tuple[float, float]]: ...
 
     def applied_to(self, context: Context) -> Context:
-        inside = _inside(self.spans_s, np.array([time_s for time_s, _ in context.origins]))
+        within = inside(self.spans_s, np.array([time_s for time_s, _ in context.origins]))
         origins = tuple(
             origin
-            for origin, own in zip(context.origins, inside, strict=True)
+            for origin, own in zip(context.origins, within, strict=True)
             if not own or can_be(origin[1], self.set_to)
         )
         named = ((start_s, end_s, self.set_to) for start_s, end_s in self.spans_s)
@@ -324,14 +324,14 @@ class BeatDecision(Decision):
         if not isinstance(earlier, BeatDecision) or len(earlier.times_s) > len(self.times_s):
             return False
         return bool(
-            _inside(self.times_s[:, None] + (-SAME_BEAT_S, SAME_BEAT_S), earlier.times_s).all()
+            inside(self.times_s[:, None] + (-SAME_BEAT_S, SAME_BEAT_S), earlier.times_s).all()
         )
 
     def _require_change(self, recording: UnderReview, beats: Bools, what: str) -> None:
         _require_choice("origin", self.set_to, BEAT_LABELS)
         for rhythm, name in RHYTHMS.items():
             stretches_s = [] if can_be(self.set_to, rhythm) else recording.stretches_of(rhythm)
-            if _inside(stretches_s, recording.r_s[beats]).any():
+            if inside(stretches_s, recording.r_s[beats]).any():
                 raise DecisionError(
                     f"The rhythm there is {name}, in which no beat counts as {self.set_to}. "
                     "Set the rhythm first."
@@ -409,7 +409,7 @@ class SetExerciseEnd(Decision):
             raise DecisionError(
                 f"The end of exercise must lie between 0 and {recording.duration_s:g} s."
             )
-        if _inside(recording.excluded_s, np.array([self.end_s])).any():
+        if inside(recording.excluded_s, np.array([self.end_s])).any():
             raise DecisionError("That moment is excluded. Undo the exclusion first.")
         stored_s = recording.exercise_end_s
         if stored_s is not None and abs(stored_s - self.end_s) <= ROUNDING_S:
@@ -506,16 +506,10 @@ def can_be(label: str, rhythm: str) -> bool:
 def _lies_within(decision: Decision, stretches_s: Sequence[tuple[float, float]]) -> bool:
     """Whether it names a rhythm or beats, and only in those stretches."""
     if isinstance(decision, BeatDecision):
-        return bool(_inside(stretches_s, decision.times_s).all())
+        return bool(inside(stretches_s, decision.times_s).all())
     if isinstance(decision, RhythmDecision):
         return all(covered(stretches_s, own) for own in decision.spans_s)
     return False
-
-
-def _inside(stretches_s: Sequence[tuple[float, float]] | Floats, times_s: Floats) -> Bools:
-    """Which of the times lie in one of the stretches."""
-    starts_s, ends_s = np.sort(np.reshape(stretches_s, (-1, 2)), axis=0).T
-    return np.searchsorted(starts_s, times_s, "right") > np.searchsorted(ends_s, times_s, "right")
 
 
 def _stretch_text(stretch_s: tuple[float, float]) -> str:

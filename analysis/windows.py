@@ -48,6 +48,7 @@ def window_contexts(context: Context, windows: list[Window]) -> list[Context]:
     if len(windows) == 1:
         return [context]
     origins_s = np.array([time_s for time_s, _ in context.origins])
+    anchors_s = np.array(context.p_anchors_s)
 
     def within(window: Window) -> Context:
         start_s, end_s = window.start_s, window.end_s
@@ -64,6 +65,7 @@ def window_contexts(context: Context, windows: list[Window]) -> list[Context]:
                 each for each in context.rhythms if each[0] < end_s and each[1] > start_s
             ),
             origins=tuple(context.origins[index] for index in named),
+            p_anchors_s=tuple(anchors_s[(anchors_s >= start_s) & (anchors_s <= end_s)].tolist()),
         )
 
     return [within(window) for window in windows]

@@ -176,23 +176,25 @@ def day(work):
     study.ingest_recordings(work / "day.hea")
 
     def timed(what, step, *arguments, **options):
-        started_s = time.process_time()
+        started_s, cpu_s = time.monotonic(), time.process_time()
         result = step(*arguments, **options)
-        show(what, f"{time.process_time() - started_s:.1f} s of CPU")
+        show(what, time.monotonic() - started_s, time.process_time() - cpu_s)
         return result
 
-    timed("The whole analysis", study.analyze, jobs=1)
+    def decided(what, action, **fields):
+        return timed(what, study.review, 1, action, reason="timed", **fields)
+
+    show("Step", "Seconds", "CPU seconds")
+    timed("The whole analysis, on one core", study.analyze, jobs=1)
     stretch_s = study.recording(1).episodes().filter(rhythm="af")["start_s", "end_s"].row(12)
-    fields = {"reason": "timed", "stretch_s": stretch_s, "set_to": "flutter"}
-    timed(
-        "Its undoing",
-        study.undo_review,
-        timed("An episode", study.review, 1, "set_rhythm", **fields),
-    )
+    decision = decided("An episode", "set_rhythm", stretch_s=stretch_s, set_to="flutter")
+    timed("Its undoing", study.undo_review, decision)
+    decided("All sinus rhythm confirmed", "set_episodes", rhythm="sinus", set_to="sinus")
     for origin, label in (("ventricular", "artefact"), ("atrial", "sinus")):
         family = study.recording(1).families().filter(label=origin)["family"][0]
-        fields = {"reason": "timed", "family": family, "set_to": label}
-        timed(f"A day's {origin} beats to {label}", study.review, 1, "set_family", **fields)
+        decided(f"A day's {origin} beats to {label}", "set_family", family=family, set_to=label)
+    decided("The P bounds moved", "move_p_bounds", p_bounds_ms=(4, 100))
+    decided("A lead excluded", "exclude_lead", lead="V5")
 
 
 def main():

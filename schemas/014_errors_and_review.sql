@@ -186,14 +186,15 @@ CREATE TABLE window_results (
     recording_id INTEGER NOT NULL,
     start_s DOUBLE NOT NULL,
     inputs VARCHAR NOT NULL,
-    sinus_beats BLOB NOT NULL,
-    packed BLOB NOT NULL
+    -- These two are compressed already, and a second try would slow every decision.
+    reading BLOB NOT NULL USING COMPRESSION uncompressed,
+    packed BLOB NOT NULL USING COMPRESSION uncompressed
 );
 COMMENT ON TABLE window_results IS 'A row for each analysis window of a long recording, so that a review decision needs only the windows that it touches analysed again. For pwavedb''s own use.';
 COMMENT ON COLUMN window_results.recording_id IS 'The recording.';
 COMMENT ON COLUMN window_results.start_s IS 'Start of the window, as in analysis_windows.';
-COMMENT ON COLUMN window_results.inputs IS 'A checksum of the version, the settings and the decisions that gave the result.';
-COMMENT ON COLUMN window_results.sinus_beats IS 'Which beats were measured as sinus beats. A decision on origins touches the window only if it changes these.';
+COMMENT ON COLUMN window_results.inputs IS 'A checksum of the version, the settings and the exclusions that gave the result.';
+COMMENT ON COLUMN window_results.reading IS 'Its beats, marks and rhythms. They are measured again if a decision changes the sinus beats or the P bounds.';
 COMMENT ON COLUMN window_results.packed IS 'The result, before it was joined with those of the other windows.';
 
 ALTER TABLE recording_features ADD COLUMN withheld_value DOUBLE;

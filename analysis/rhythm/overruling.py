@@ -6,7 +6,7 @@ naming a whole day's ventricular beats anew needs no samples.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,13 +16,13 @@ from pwavedb.analysis.context import ARTEFACT, ROUNDING_S, Origins, Rhythms
 from pwavedb.analysis.delineation import beats as kinds
 from pwavedb.analysis.delineation.beats import Beats, Stretch
 from pwavedb.analysis.delineation.classes import find_stretches
-from pwavedb.analysis.delineation.delineate import delineate
+from pwavedb.analysis.delineation.delineate import Delineation, delineate
 from pwavedb.analysis.delineation.settings import DelineationSettings
 from pwavedb.analysis.rhythm import names
 from pwavedb.analysis.rhythm.prematurity import early_beats
 from pwavedb.analysis.rhythm.reading import AllPWaves, Reading, all_p_waves
 from pwavedb.analysis.rhythm.residual import subtract_ventricles
-from pwavedb.analysis.rhythm.stretches import RhythmStretch, joined, rhythm_stretches
+from pwavedb.analysis.rhythm.stretches import RhythmStretch, laid_over, rhythm_stretches
 from pwavedb.analysis.signal.ecg import Ecg
 from pwavedb.analysis.signal.filters import Filtered
 
@@ -30,69 +30,64 @@ WITH_P_WAVES = (names.SINUS, names.ECTOPIC_ATRIAL)
 WITHOUT_P_WAVES = (names.AF, names.FLUTTER, names.UNREADABLE)
 
 
-def with_rhythms(
-    reading: Reading,
-    rhythms: Rhythms,
-    shift_s: float,
-    ecg: Ecg,
-    filtered: Filtered,
-    settings: DelineationSettings,
-) -> Reading:
-    """The window starts at `shift_s`. A beat whose rhythm is confirmed stays as it is."""
-    if not rhythms:
-        return reading
-    edges_s, read, named = _pieces(reading, rhythms, shift_s)
-    final = np.where(named == "", read, named)
-    piece = np.searchsorted(edges_s[1:-1], reading.beats.r_s, "right")
-    rhythm, changed = final[piece], (final != read)[piece]
-    beats = reading.beats
-    # Where the rhythm was taken for AF, delineation hardly looked for P waves.
-    if (marked_anew := changed & np.isin(rhythm, WITH_P_WAVES)).any():
-        again = reading.found.readable, np.isin(rhythm, WITH_P_WAVES)
-        anew = delineate(ecg, filtered, settings, again).beats
-        beats = _with_p_marks(beats, marked_anew, anew)
-        beats = replace(beats, kind=np.where(marked_anew, anew.kind, beats.kind))
-    origin = np.where(changed, _origins_in(rhythm, reading.origin, beats), reading.origin)
-    beats = _following(beats, origin, rhythm, changed, reading.found.blanks)
-    layers = list(zip(edges_s, edges_s[1:], final.tolist(), strict=False))
-    if len(beats):
-        residual = subtract_ventricles(reading.found)
-        stretches = rhythm_stretches(reading.found, residual, rhythm, layers, ecg)
-    else:
-        stretches = joined([RhythmStretch(*layer) for layer in layers])
-    unmoved = (final == read)[np.searchsorted(edges_s[1:-1], reading.p_waves.peak_s, "right")]
-    return replace(
-        reading,
-        beats=beats,
-        origin=origin,
-        rhythm=rhythm,
-        p_waves=_p_waves(reading.p_waves, unmoved, beats, rhythm, changed),
-        stretches=stretches,
-        certainty=np.where(named[piece] == "", reading.certainty, 1.0),
-    )
+def final_rhythms(read: Rhythms, blanks: list[Stretch], named: Rhythms, shift_s: float) -> Rhythms:
+    """Lay what reviewers `named` over the rhythms of a window that starts at `shift_s`.
 
-
-def _pieces(
-    reading: Reading, rhythms: Rhythms, shift_s: float
-) -> tuple[list[float], Strings, Strings]:
-    """Edges, and between them the rhythm as read and as a reviewer named it. A gap has no name."""
-    automatic = [(each.start_s, each.end_s, each.rhythm) for each in reading.stretches]
-    gaps = [(s.start_s, s.end_s, "") for s in reading.beats.stretches if s.kind == "gap"]
-    read_s = np.unique([layer[:2] for layer in automatic])
+    Like those that were `read`, they tile the window. A gap stays unreadable.
+    """
+    read_s = np.unique([layer[:2] for layer in read])
 
     def snapped(time_s: float) -> float:
         """Or a sliver of the rhythm that was overruled would be left."""
         nearest_s = float(read_s[np.abs(read_s - time_s).argmin()])
         return nearest_s if abs(nearest_s - time_s) <= ROUNDING_S else time_s
 
-    rhythms = tuple((snapped(a - shift_s), snapped(b - shift_s), name) for a, b, name in rhythms)
-    times_s = [time_s for layer in (*automatic, *rhythms, *gaps) for time_s in layer[:2]]
-    edges_s = np.unique(np.clip(times_s, 0, reading.stretches[-1].end_s))
-    read, named = np.full((2, len(edges_s) - 1), "", "U16")
-    for own, layers in ((read, automatic), (named, (*rhythms, *gaps))):
-        for start_s, end_s, name in layers:
-            own[slice(*np.searchsorted(edges_s, (start_s, end_s)))] = name
-    return edges_s.tolist(), read, named
+    named = tuple((snapped(a - shift_s), snapped(b - shift_s), name) for a, b, name in named)
+    gaps = [(s.start_s, s.end_s, names.UNREADABLE) for s in blanks if s.kind == "gap"]
+    return as_rhythms(laid_over([*read, *named, *gaps], read[-1][1]))
+
+
+def as_rhythms(stretches: Sequence[RhythmStretch]) -> Rhythms:
+    return tuple((each.start_s, each.end_s, each.rhythm) for each in stretches)
+
+
+def with_rhythms(
+    reading: Reading,
+    found: Delineation,
+    final: Rhythms,
+    ecg: Ecg,
+    filtered: Filtered,
+    settings: DelineationSettings,
+) -> Reading:
+    """Give a reading its `final` rhythms. A beat whose rhythm is the same stays as it is."""
+    if final == (read := as_rhythms(reading.stretches)):
+        return reading
+    beats = reading.beats
+    rhythm = _rhythm_at(final, beats.r_s)
+    changed = rhythm != reading.rhythm
+    # Where the rhythm was taken for AF, delineation hardly looked for P waves.
+    if (marked_anew := changed & np.isin(rhythm, WITH_P_WAVES)).any():
+        again = found.readable, np.isin(rhythm, WITH_P_WAVES)
+        anew = delineate(ecg, filtered, settings, again).beats
+        beats = _with_p_marks(beats, marked_anew, anew)
+        beats = replace(beats, kind=np.where(marked_anew, anew.kind, beats.kind))
+    origin = np.where(changed, _origins_in(rhythm, reading.origin, beats), reading.origin)
+    beats = _following(beats, origin, rhythm, changed, reading.blanks)
+    if len(beats):
+        stretches = rhythm_stretches(found, subtract_ventricles(found), rhythm, final, ecg)
+    else:
+        stretches = [RhythmStretch(*layer) for layer in final]
+    peaks_s = reading.p_waves.peak_s
+    unmoved = _rhythm_at(final, peaks_s) == _rhythm_at(read, peaks_s)
+    p_waves = _p_waves(reading.p_waves, unmoved, beats, rhythm, changed)
+    return replace(
+        reading, beats=beats, origin=origin, rhythm=rhythm, p_waves=p_waves, stretches=stretches
+    )
+
+
+def _rhythm_at(rhythms: Rhythms, times_s: Floats) -> Strings:
+    _, ends_s, named = zip(*rhythms, strict=True)
+    return np.array(named, "U16")[np.searchsorted(ends_s[:-1], times_s, "right")]
 
 
 def _origins_in(rhythm: Strings, origin: Strings, beats: Beats) -> Strings:
@@ -160,41 +155,23 @@ def _p_waves(
     return AllPWaves(*(np.append(old[kept], new[added])[order] for old, new in both))
 
 
-@dataclass(frozen=True)
-class SinusBeats:
-    """Which beats of a window were read as sinus beats, and which were measured as such."""
-
-    r_s: Floats
-    read: Bools
-    measured: Bools
-
-    def chosen_by(self, origins: Origins) -> Bools:
-        named = _named(self.r_s, origins)
-        return np.where(named == "", self.read, named == names.SINUS)
-
-    def hold_for(self, origins: Origins) -> bool:
-        return np.array_equal(self.chosen_by(origins), self.measured)
+def sinus_beats(reading: Reading, origins: Origins, shift_s: float) -> Bools:
+    named = _named(reading.beats.r_s + shift_s, origins)
+    return np.asarray(np.where(named == "", reading.origin, named) == names.SINUS)
 
 
-def with_sinus_beats(
-    reading: Reading, origins: Origins, shift_s: float
-) -> tuple[Reading, SinusBeats]:
+def with_sinus_beats(reading: Reading, sinus: Bools) -> Reading:
     """Until `with_origins` names it, a beat that is no sinus beat any more is `other`."""
     beats, read = reading.beats, reading.origin == names.SINUS
-    sinus = SinusBeats(beats.r_s + shift_s, read, read)
-    if not origins:
-        return reading, sinus
-    sinus = replace(sinus, measured=sinus.chosen_by(origins))
-    turned = sinus.measured != read
+    if not (turned := sinus != read).any():
+        return reading
     kind = np.select(
         [~turned | np.isin(beats.kind, (kinds.EDGE, kinds.NOISE)), read, np.isnan(beats.p_onset_s)],
         [beats.kind, kinds.ECTOPIC, kinds.NO_P_WAVE],
         kinds.SINUS,
     )
     origin = np.select([~turned, read], [reading.origin, names.OTHER], names.SINUS)
-    return replace(
-        reading, beats=_with_kinds(beats, kind, reading.found.blanks), origin=origin
-    ), sinus
+    return replace(reading, beats=_with_kinds(beats, kind, reading.blanks), origin=origin)
 
 
 def with_origins(beats: Columns, origins: Origins) -> Columns:

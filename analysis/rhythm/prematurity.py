@@ -1,4 +1,10 @@
-"""Which beats come early, by their intervals alone."""
+"""Which beats come early, by their intervals alone.
+
+Two other rules ask other things. Delineation's `premature_beats` keeps a beat out of the P average:
+it needs P waves, and takes a smaller advance if their shape changes. `_in_tachycardia` of the
+labels finds the long runs that the network cannot see whole. This rule needs no P wave and no
+network, as it serves where a reviewer has overruled those, and it keeps a run early to its end.
+"""
 
 import numpy as np
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from pwavedb.analysis.arrays import Bools, Floats, Ints, Strings, steps
 from pwavedb.analysis.delineation import beats as kinds
-from pwavedb.analysis.delineation.beats import Beats
+from pwavedb.analysis.delineation.beats import Beats, Stretch
 from pwavedb.analysis.delineation.classes import find_stretches
 from pwavedb.analysis.delineation.delineate import Delineation, delineate
 from pwavedb.analysis.delineation.settings import DelineationSettings
@@ -47,7 +47,10 @@ class AllPWaves:
 
 @dataclass(frozen=True)
 class Reading:
-    """`origin`, `rhythm` and the network's `certainty` of that are arrays over the beats."""
+    """`origin`, `rhythm` and the network's `certainty` of that are arrays over the beats.
+
+    `blanks` are the gaps, and the stretches in which no beat can be read.
+    """
 
     beats: Beats
     origin: Strings
@@ -56,16 +59,19 @@ class Reading:
     stretches: list[RhythmStretch]
     families: Families
     certainty: Floats
-    found: Delineation
+    blanks: list[Stretch]
 
 
-def read_rhythm(ecg: Ecg, filtered: Filtered, settings: DelineationSettings) -> Reading:
+def read_rhythm(
+    ecg: Ecg, filtered: Filtered, settings: DelineationSettings
+) -> tuple[Reading, Delineation]:
     found = delineate(ecg, filtered, settings)
     if not len(found.beats):
         nothing, none = np.empty(0), np.empty(0, "U16")
         waves = AllPWaves(nothing, nothing, nothing, nothing, nothing, np.empty(0, bool))
         unread = [RhythmStretch(0.0, ecg.duration_s, names.UNREADABLE)]
-        return Reading(found.beats, none, none, waves, unread, find_families(found), nothing, found)
+        families, blanks = find_families(found), found.blanks
+        return Reading(found.beats, none, none, waves, unread, families, nothing, blanks), found
     labels, residual = _label(ecg, found)
     organised = around(labels.fibrillating, NEAR, mean=True) < NOT_FIBRILLATING
     organised &= labels.repeating
@@ -82,8 +88,9 @@ def read_rhythm(ecg: Ecg, filtered: Filtered, settings: DelineationSettings) -> 
     rhythm = np.array([stretch.rhythm for stretch in stretches], "U16")[own]
     fibrillating = np.isin(rhythm, (names.AF, names.FLUTTER))
     certainty = np.where(fibrillating, labels.fibrillating, 1 - labels.fibrillating)
-    waves = all_p_waves(beats, blocks)
-    return Reading(beats, origin, rhythm, waves, stretches, labels.families, certainty, found)
+    waves, families = all_p_waves(beats, blocks), labels.families
+    reading = Reading(beats, origin, rhythm, waves, stretches, families, certainty, found.blanks)
+    return reading, found
 
 
 def _label(ecg: Ecg, found: Delineation) -> tuple[Labels, Residual]:

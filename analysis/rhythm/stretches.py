@@ -53,20 +53,23 @@ def rhythm_stretches(
         for kind in ("noise", "gap")
     }
     layers += [*faults["noise"], *overruled, *faults["gap"]]
-    times_s = np.unique(
-        np.clip([time_s for layer in layers for time_s in layer[:2]], 0, ecg.duration_s)
-    )
+    stretches = laid_over(layers, ecg.duration_s)
+    leads = [ecg.leads[found.readable.rows[lead]] for lead in residual.leads]
+    return [_with_waves(stretch, residual, r_s, leads, ecg) for stretch in stretches]
+
+
+def laid_over(layers: Sequence[tuple[float, float, str]], duration_s: float) -> list[RhythmStretch]:
+    """What shows of the layers if each lies over those before it. The first ones leave no hole."""
+    times_s = np.unique(np.clip([layer[:2] for layer in layers], 0, duration_s))
     top = np.zeros(len(times_s) - 1, int)
     for number, (start_s, end_s, _) in enumerate(layers):
         top[slice(*np.searchsorted(times_s, (start_s, end_s)))] = number
-    stretches = joined(
+    return joined(
         [
             RhythmStretch(*span_s, layers[n][2])
             for span_s, n in zip(pairwise(times_s.tolist()), top, strict=True)
         ]
     )
-    leads = [ecg.leads[found.readable.rows[lead]] for lead in residual.leads]
-    return [_with_waves(stretch, residual, r_s, leads, ecg) for stretch in stretches]
 
 
 def joined(stretches: Sequence[RhythmStretch]) -> list[RhythmStretch]:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pwavedb.analysis.arrays import Floats, Ints, nearest_places
+from pwavedb.analysis.arrays import Floats, Ints, inside, nearest_places
 from pwavedb.analysis.columns import Columns, from_rows
-from pwavedb.analysis.context import ARTEFACT
+from pwavedb.analysis.context import ARTEFACT, Rhythms
 from pwavedb.analysis.rhythm import names
 from pwavedb.analysis.rhythm.families import NO_FAMILY, group_shapes
 from pwavedb.analysis.rhythm.overruling import nearest_beats
@@ -88,9 +88,9 @@ def rhythm_tables(windows: Sequence[WindowRhythm], beats: Columns) -> dict[str, 
 
 
 def review_tables(
-    windows: Sequence[WindowRhythm], tables: dict[str, Columns]
+    windows: Sequence[WindowRhythm], tables: dict[str, Columns], named: Rhythms
 ) -> dict[str, Columns]:
-    """`beats` with their families, and `rhythms` with their certainty."""
+    """`beats` with their families, and `rhythms` with their certainty: 1 if it was `named`."""
     beats, rhythms = tables["beats"], tables["rhythms"]
     r_s = beats["r_s"]
     # A beat at a seam is in both windows.
@@ -99,6 +99,7 @@ def review_tables(
     readable = beats["rhythm"] != names.UNREADABLE
     stretch = np.searchsorted(rhythms["end_s"][:-1], r_s[readable], "right")
     certainty = np.concatenate([window.certainty for window in windows])[own][readable]
+    certainty[inside([each[:2] for each in named], r_s[readable])] = 1
     sums, counts = (np.bincount(stretch, each, len(rhythms["end_s"])) for each in (certainty, None))
     fibrillating = np.isin(beats["rhythm"], (names.AF, names.FLUTTER))
     early = early_beats(beats["rr_ms"] / 1000) & readable & ~fibrillating

@@ -140,7 +140,7 @@ def analyze_again(database: Database, recording_id: int) -> None:
     try:
         if database.query("FROM runs LIMIT 1").is_empty():
             return
-        failures = analyze_recordings(database, [recording_id], jobs=1, reuse=True).failures
+        failures = analyze_recordings(database, [recording_id], reuse=True).failures
     except Exception as error:
         raise StoredButNotAnalysedError(recording_id, str(error)) from error
     if failures:

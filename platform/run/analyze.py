@@ -26,6 +26,7 @@ from pwavedb.platform.run.workers import (
     cluster_workers,
     in_this_process,
     local_workers,
+    threads,
 )
 from pwavedb.platform.store.batches import watching_for_ctrl_c
 from pwavedb.platform.store.database import Database
@@ -129,20 +130,23 @@ def analyze_recordings(
     reuse: bool = False,
     on_progress: OnProgress = lambda done, total: None,
 ) -> AnalysisReport:
-    """Analyse these, each with the settings that its cohort keeps. For `reuse`, see Job."""
+    """Analyse these, each with the settings that its cohort keeps.
+
+    `reuse` is for a reviewer's decision: see Job. It starts no workers.
+    """
     if not recording_ids:
         return AnalysisReport()
     for refusal in refused_plugins():
         (database.on_notice or warnings.warn)(refusal)
     database = database.in_bulk()
-    if cluster is None:
+    if cluster is None and not reuse:
         # DuckDB would start a thread for each core, though the workers keep them all busy.
         database.threads = max(min(jobs or cpu_count(), cpu_count()) // 2, 1)
     writer, total = Writer(database), len(recording_ids)
     with database.read() as connection:
         planned = remaining = load_jobs(connection, recording_ids)
     try:
-        with _runner(planned, jobs, cluster, database.wait_s) as runner:
+        with threads() if reuse else _runner(planned, jobs, cluster, database.wait_s) as runner:
             for round_number in range(ROUNDS):
                 if round_number:
                     with database.read() as connection:

@@ -22,7 +22,7 @@ READ_SAMPLES = 25_000_000
 READ_WINDOWS = 400
 # Rough costs, by which work is divided.
 SAMPLES_PER_CPU_S = {"rest": 40e6, "exercise": 0.8e6}
-CPU_S_PER_WINDOW = 0.0075
+CPU_S_PER_WINDOW, CPU_S_PER_RECORDED_S = 0.0075, 0.0002
 TASK_CPU_S = 0.15
 TASK_WINDOWS = 20
 
@@ -59,8 +59,8 @@ class Job:
     reuse: bool = False
 
     def cpu_s(self, duration_s: float) -> float:
-        samples = duration_s * self.samples_per_s
-        return samples / SAMPLES_PER_CPU_S[self.context.protocol or "rest"] + CPU_S_PER_WINDOW
+        for_samples = self.samples_per_s / SAMPLES_PER_CPU_S[self.context.protocol or "rest"]
+        return duration_s * (for_samples + CPU_S_PER_RECORDED_S) + CPU_S_PER_WINDOW
 
 
 def select_recordings(
@@ -162,22 +162,37 @@ def _read(
 def _with_kept_results(
     connection: Connection, unread: list[WindowSamples], jobs: list[Job]
 ) -> list[WindowSamples]:
-    """Give each window that may be spared its last result, if no decision has touched it since."""
+    """Give each window as much of its last analysis as no decision has changed since."""
     windows = list(unread)
     places = {
         (job.recording_id, each.inputs): index
         for index, (each, job) in enumerate(zip(unread, jobs, strict=True))
         if job.reuse and each.window_count > 1
     }
-    if not places:
-        return windows
-    rows = connection.execute(
-        "SELECT recording_id, inputs, sinus_beats, packed FROM window_results "
-        f"WHERE {among({number for number, _ in places})} AND list_contains(?, inputs)",
-        [[inputs for _, inputs in places]],
-    )
-    for number, inputs, sinus_beats, packed in rows.fetchall():
-        index = places.get((number, inputs))
-        if index is not None and unpack(sinus_beats).hold_for(unread[index].context.origins):
-            windows[index] = replace(unread[index], kept=packed)
+    spared = {}
+    for key, packed in _kept(connection, "reading", places):
+        reading, each = unpack(packed), unread[index := places[key]]
+        if reading.holds_for(each.context):
+            if reading.measures_hold_for(each.context):
+                spared[key] = index
+            else:
+                windows[index] = replace(each, reading=reading)
+    for key, packed in _kept(connection, "packed", spared):
+        windows[spared[key]] = replace(unread[spared[key]], kept=packed)
     return windows
+
+
+def _kept(
+    connection: Connection, column: str, windows: Collection[tuple[int, str]]
+) -> list[tuple[tuple[int, str], bytes]]:
+    """A column of window_results. `windows` has the recording and the inputs of each."""
+    if not windows:
+        return []
+    rows = connection.execute(
+        f"SELECT recording_id, inputs, {column} FROM window_results "
+        f"WHERE {among({number for number, _ in windows})} AND list_contains(?, inputs)",
+        [[inputs for _, inputs in windows]],
+    ).fetchall()
+    return [
+        ((number, inputs), kept) for number, inputs, kept in rows if (number, inputs) in windows
+    ]

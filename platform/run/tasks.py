@@ -6,6 +6,7 @@ study: a recording is known in it only by its place in the run.
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from hashlib import sha256
@@ -21,7 +22,13 @@ from threadpoolctl import ThreadpoolController
 from pwavedb.analysis.columns import Columns, as_frame, row_count, without_nan
 from pwavedb.analysis.context import Context, Protocol
 from pwavedb.analysis.features.family import AnalysedRecording, FeatureFamily
-from pwavedb.analysis.pipeline import RecordingResult, WindowResult, analyze_window, combine_windows
+from pwavedb.analysis.pipeline import (
+    RecordingResult,
+    WindowReading,
+    WindowResult,
+    analyze_window,
+    combine_windows,
+)
 from pwavedb.analysis.settings import Settings
 from pwavedb.analysis.version import METHOD_VERSION
 from pwavedb.analysis.windows import Window
@@ -37,7 +44,6 @@ ROWS_AT_ONCE = 100_000
 
 Value = TypeVar("Value")
 
-# With one thread, sums do not depend on the number of cores.
 _blas = cache(ThreadpoolController)
 _release = cache(partial(version, "pwavedb"))
 
@@ -46,7 +52,7 @@ _release = cache(partial(version, "pwavedb"))
 class WindowSamples:
     """One window of a recording. `channels` is None if its samples could not be read.
 
-    If its result is `kept` from the last analysis, they were not needed.
+    The last analysis may give its `reading`. If that result is `kept` too, no samples are needed.
     """
 
     place: int
@@ -55,6 +61,7 @@ class WindowSamples:
     window: Window
     window_count: int
     channels: Sequence[Channel] | None
+    reading: WindowReading | None = None
     kept: bytes | None = None
 
     @property
@@ -63,10 +70,16 @@ class WindowSamples:
 
     @property
     def inputs(self) -> str:
-        """Sums up what its result depends on, but for the samples and the reviewers' origins."""
-        context = replace(self.context, origins=())
+        """Sums up what its result depends on, but for samples and what WindowReading checks."""
+        context = replace(self.context, rhythms=(), origins=(), p_bounds_ms=None, p_anchors_s=())
         given = _release(), METHOD_VERSION, self.window, context, self.settings
         return sha256(repr(given).encode()).hexdigest()
+
+
+def one_blas_thread() -> AbstractContextManager[object]:
+    """With one thread, sums do not depend on the number of cores."""
+    limit: AbstractContextManager[object] = _blas().limit(limits=1)
+    return limit
 
 
 def installed_methods() -> str:
@@ -94,7 +107,7 @@ class PackedWindow:
     start_s: float
     packed: bytes
     inputs: str | None = None
-    sinus_beats: bytes | None = None
+    reading: bytes | None = None
 
 
 @dataclass(frozen=True)
@@ -147,11 +160,12 @@ def run_task(task: Task) -> TaskResult:
     outcomes, tables, windows = [], defaultdict(list), []
     for each in task.windows:
         own = _attempt(partial(_analyze if each.window_count == 1 else _packed, each))
-        if not isinstance(own, WindowResult):
+        if isinstance(own, PackedWindow | Failure):
             windows.append(AnalysedWindow(each.place, each.window_count, own))
             continue
+        measures, _ = own
         result = _attempt(
-            partial(combine_windows, [own], each.context, each.settings, feature_families())
+            partial(combine_windows, [measures], each.context, each.settings, feature_families())
         )
         outcomes.append(_outcome(each.place, result))
         for name, table in _placed(each.place, result):
@@ -223,22 +237,25 @@ def _packed(samples: WindowSamples) -> PackedWindow | Failure:
     start_s = samples.window.own_start_s
     if samples.kept:
         return PackedWindow(start_s, samples.kept)
-    if isinstance(result := _analyze(samples), Failure):
-        return result
-    return PackedWindow(start_s, pack(result), samples.inputs, pack(result.sinus_beats))
+    if isinstance(analysed := _analyze(samples), Failure):
+        return analysed
+    measures, reading = analysed
+    return PackedWindow(start_s, pack(measures), samples.inputs, pack(reading))
 
 
-def _analyze(samples: WindowSamples) -> WindowResult | Failure:
+def _analyze(samples: WindowSamples) -> tuple[WindowResult, WindowReading] | Failure:
     if not samples.channels:
         return Failure("its samples are lost or damaged; run `pwavedb check`")
     ecg, electrograms = signals(samples.channels, samples.window.start_s)
-    return analyze_window(ecg, electrograms, samples.window, samples.context, samples.settings)
+    return analyze_window(
+        ecg, electrograms, samples.window, samples.context, samples.settings, samples.reading
+    )
 
 
 def _attempt(step: Callable[[], Value]) -> Value | Failure:
     """One recording's failure is stored as its result, and the others go on."""
     try:
-        with _blas().limit(limits=1):
+        with one_blas_thread():
             return step()
     except Exception as error:
         return Failure(f"{type(error).__name__}: {error}")

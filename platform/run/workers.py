@@ -1,4 +1,4 @@
-"""Where tasks run: in this process, on this machine's cores, or on a Dask cluster."""
+"""Where tasks run: in this process, in its threads, in local workers, or on a Dask cluster."""
 
 import ipaddress
 import os
@@ -9,7 +9,7 @@ import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
@@ -17,10 +17,19 @@ from types import ModuleType
 from typing import Any, Protocol
 
 import psutil
+from joblib import cpu_count
 from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
 from pwavedb.platform.errors import PwavedbError
-from pwavedb.platform.run.tasks import AnalysedWindow, Failure, Rows, Task, TaskResult, run_task
+from pwavedb.platform.run.tasks import (
+    AnalysedWindow,
+    Failure,
+    Rows,
+    Task,
+    TaskResult,
+    one_blas_thread,
+    run_task,
+)
 
 # Enough to keep a worker busy while this process reads or commits.
 TASKS_PER_WORKER = 6
@@ -28,6 +37,8 @@ TASKS_PER_WORKER = 6
 LONG_PER_WORKER = 2
 # Tasks hold their samples, at some 8 MB each.
 MOST_TASKS = 128
+# A window's analysis holds Python's lock for a third of its time, so more would only wait.
+MOST_THREADS = 3
 DIED = Failure("its worker died twice, perhaps for lack of memory")
 ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "POLARS_MAX_THREADS"), "1")
 CONNECT_TIMEOUT_S = 10
@@ -74,6 +85,31 @@ def _oldest(pool: _Pool, in_flight: deque[tuple[Task, Any]]) -> Iterator[TaskRes
     for window in task.windows:
         died = TaskResult(Rows(), [AnalysedWindow(window.place, window.window_count, DIED)])
         yield pool.result(pool.submit(Task([window]))) or died
+
+
+@contextmanager
+def threads() -> Iterator[Runner]:
+    """For a reviewer who waits: threads start at once, where a worker takes seconds to load."""
+    count = min(cpu_count(), MOST_THREADS)
+    # The limit is the whole process's, so a task that ends must not lift it for the others.
+    with one_blas_thread(), ThreadPoolExecutor(count) as executor:
+        yield partial(_run_in_order, _Threads(executor, count))
+
+
+@dataclass(frozen=True)
+class _Threads:
+    executor: ThreadPoolExecutor
+    count: int
+
+    def worker_count(self) -> int:
+        return self.count
+
+    def submit(self, task: Task) -> Any:
+        return self.executor.submit(run_task, task)
+
+    def result(self, future: Any) -> TaskResult:
+        result: TaskResult = future.result()
+        return result
 
 
 @contextmanager

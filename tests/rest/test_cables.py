@@ -1,6 +1,7 @@
 """Misplaced cables are corrected where that is exact, and what they spoil otherwise is NULL."""
 
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import wfdb
 
 import pwavedb
 from pwavedb import Study
+from pwavedb.analysis import pipeline
 from pwavedb.analysis.context import Context
 from pwavedb.analysis.pipeline import analyze_recording
 from pwavedb.analysis.settings import Settings
@@ -142,6 +144,21 @@ def test_a_reviewer_excludes_the_lead_that_is_drawn_and_the_correction_stands(le
     context = Context(excluded_leads=(lead,))
     result = analyze_recording(wired(ECG, "L", "R"), context=context)
     assert_same_values(result, measure(wired(ECG), context=context))
+
+
+def test_with_sound_cables_an_excluded_lead_costs_no_second_reading(monkeypatch):
+    monkeypatch.setattr(pipeline, "read_rhythm", reader := Mock(wraps=pipeline.read_rhythm))
+    assert kinds(analyze_recording(wired(ECG), context=Context(excluded_leads=("I",)))) == []
+    assert reader.call_count == 1
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_excluded_lead_of_noise_casts_no_doubt_on_the_cables(seed):
+    ecg = only(ECG, "I", "II", "V1")
+    samples = ecg.samples.copy()
+    samples[0] = np.random.default_rng(seed).normal(0, 0.5, samples.shape[1])
+    noisy = replace(ecg, samples=samples)
+    assert kinds(analyze_recording(noisy, context=Context(excluded_leads=("I",)))) == []
 
 
 def test_a_strip_that_is_turned_over_half_way_has_one_upright_average():

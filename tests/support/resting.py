@@ -62,6 +62,6 @@ def analyze_with(monkeypatch, ecg, beats, **options):
     stretches = [RhythmStretch(0, ecg.duration_s, "sinus")]
     waves, certainty = AllPWaves(*np.empty((6, 0))), np.ones(len(beats))
     families = Families(np.full(len(beats), NO_FAMILY), np.empty((0, len(ecg.leads), 0)))
-    reading = Reading(beats, sinus, sinus, waves, stretches, families, certainty, None)
-    monkeypatch.setattr("pwavedb.analysis.pipeline.read_rhythm", lambda *_: reading)
+    reading = Reading(beats, sinus, sinus, waves, stretches, families, certainty, [])
+    monkeypatch.setattr("pwavedb.analysis.pipeline.read_rhythm", lambda *_: (reading, None))
     return analyze_recording(ecg, **options)
