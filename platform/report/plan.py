@@ -220,10 +220,11 @@ def _drawings(result: Result, text: str) -> list[Drawing]:
     own = result.choices[one_of(name, tuple(result.choices), "figure")]
     if not label:
         return [each for each in own.values() if each.in_report] or [*own.values()][:1]
-    by_name = {
-        spelling: own[drawn]
-        for v in result.variables
-        for spelling, drawn in ((v.feature, v.label.removesuffix(f", {v.lead}")), (v.name, v.label))
-        if drawn in own
-    } | own
+    by_name = {}
+    for each in result.variables:
+        of_all_leads = each.label.removesuffix(f", {each.lead}")
+        if of_all_leads in own:
+            by_name[each.feature] = own[of_all_leads]
+        by_name |= {each.name: own[t] for t in (each.label, each.label_with_unit) if t in own}
+    by_name |= own
     return [by_name[one_of(label, tuple(by_name), f"figure {name} of")]]
