@@ -36,7 +36,7 @@ def show_page(view: View, name: str) -> None:
         if tests.height and not tests["within"].any():
             say_where_recordings_are(view, tests, "exercise")
         return
-    view = replace(view, about=options.about())
+    view = replace(view, about=result.about)
     for caution in result.cautions:
         notice(caution, "warning")
     result = show_drawings(view, result)

@@ -130,13 +130,14 @@ def default_plan(database: Database, options: ReportOptions) -> Plan:
         if not options.given().keys() - {"allow_mixed"} and not options.statistics:
             cohorts = whole.cohorts
         elif name := options.by or options.outcome:
-            label = selection.variable(name).label
+            sought = selection.variable(name)
             having = [
                 cohort
                 for cohort in whole.cohorts
-                if any(v.label == label for v in list_variables(database, cohort).variables)
+                for v in list_variables(database, cohort).variables
+                if (v.stored or v.name, v.lead) == (sought.stored or sought.name, sought.lead)
             ]
-            cohorts = having if len(having) == 1 else cohorts
+            cohorts = having[:1] if len({*having}) == 1 else cohorts
     apart = len(whole.cohorts) > 1
     return Plan(
         {c if apart else None: _of_cohort(database, replace(options, cohort=c)) for c in cohorts}

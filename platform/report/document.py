@@ -189,7 +189,7 @@ def _section(
     told = (SIMULATED, *result.cautions)
     return Section(
         title,
-        result.options.about(),
+        result.about,
         result.cautions,
         tables=[
             Table(

@@ -5,7 +5,6 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from itertools import groupby
 from typing import Any, NamedTuple
 
 import polars as pl
@@ -83,11 +82,11 @@ def _statistical_methods(shown_in: Mapping[str, Result]) -> list[str]:
         for sentence in dict.fromkeys(sentences(" ".join(result.methods))):
             holds_for[sentence].append(label)
     paragraphs: dict[str, list[str]] = defaultdict(list)
-    for labels, run in groupby(holds_for, holds_for.__getitem__):
-        paragraphs[labels[0]] += [*run, f"[{'; '.join(labels)}]"]
+    for sentence, labels in holds_for.items():
+        paragraphs[", ".join(labels)].append(sentence)
     imputed = any(getattr(result.options, "impute", None) for result in shown_in.values())
     common = STATISTICS.format("" if imputed else "missing values were not imputed, ")
-    return [common, *map(" ".join, paragraphs.values())]
+    return [common, *(f"{labels}: {' '.join(own)}" for labels, own in paragraphs.items())]
 
 
 def _visits(database: Database, results: Sequence[Result]) -> pl.DataFrame:
@@ -124,8 +123,10 @@ def _signal_methods(
             ORDER BY count(*) DESC, min(run_id)
             """
         ).fetchall()
+        exercise = scalar(connection, "SELECT bool_or(protocol = 'exercise') FROM described")
+        unused: dict[str, Any] = {} if exercise else {"exercise": {}}
         paragraphs = [_recordings(connection)]
-        filters = {"; ".join(result.options.where) for result in results}
+        filters = {"; ".join(result.filters or result.options.where) for result in results}
         if len(filters) > 1:
             paragraphs[0] += " Each table and figure names the filters that choose among them."
         elif any(filters):
@@ -155,7 +156,7 @@ def _signal_methods(
                     cited += family.references
                     cited += (text for feature in features for text in feature.references)
             paragraphs.append(" ".join(said))
-            columns[runs.capitalize()] = _flattened(json.loads(text))
+            columns[runs.capitalize()] = _flattened(json.loads(text) | unused)
         if len(uses) > 1:
             paragraphs.insert(1, _differences(list(columns.values())))
         review = (

@@ -24,6 +24,8 @@ OPENING = {FLOW: "Flow of patients", "table1": "Characteristics of the patients"
 class Entry:
     """`tables` and `figures` name those of the result that are shown; None means the usual ones.
 
+    `omit` names columns that the main table is shown without.
+
     What was only `offered`, and not asked for, gives way to its reason if it cannot be had. It
     then has that among its `notes`, and no options.
     """
@@ -32,6 +34,7 @@ class Entry:
     options: Options | None = None
     tables: Sequence[str] | None = None
     figures: Sequence[str] | None = None
+    omit: Sequence[str] = ()
     axes: Mapping[str, tuple[str, str]] = field(default_factory=dict)
     notes: Sequence[str] = ()
     folded: bool = False
@@ -199,9 +202,12 @@ def chosen(
         drawings = [each for text in entry.figures for each in _drawings(result, text)]
         for drawing in drawings:
             result = result.showing(drawing.label, drawing.name)
+    # The rows' labels and their notes always stay.
+    headings = tuple(name for name in result.display.columns[1:] if name != "Note")
+    omitted = {one_of(name, headings, "column") for name in entry.omit}
     full = result.table if result.unrounded is None else result.unrounded
     tables = [
-        FurtherTable(MAIN_TABLE, result.title, full, result.display),
+        FurtherTable(MAIN_TABLE, result.title, full, result.display.drop(omitted)),
         *(each.table() for each in drawings or result.shown() if each.table),
         *(each for each in result.further if show_patients or not each.folded),
     ]
@@ -225,6 +231,7 @@ def _drawings(result: Result, text: str) -> list[Drawing]:
         of_all_leads = each.label.removesuffix(f", {each.lead}")
         if of_all_leads in own:
             by_name[each.feature] = own[of_all_leads]
-        by_name |= {each.name: own[t] for t in (each.label, each.label_with_unit) if t in own}
+        if drawing := own.get(each.label) or own.get(each.label_with_unit):
+            by_name[each.name] = drawing
     by_name |= own
     return [by_name[one_of(label, tuple(by_name), f"figure {name} of")]]

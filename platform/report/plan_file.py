@@ -47,6 +47,7 @@ def _key(name: str, *, several: bool = False, metavar: str = "TEXT") -> dict[str
 
 TITLE = _key("title")
 OF_AN_ENTRY = _key("statistic") | TITLE | _key("tables", several=True)
+OF_AN_ENTRY |= _key("omit", several=True)
 OF_AN_ENTRY |= _key("figures", several=True) | _key("axes", several=True, metavar="FIGURE=TITLE")
 
 
@@ -147,8 +148,9 @@ class _Reader:
                 options = load_statistic(statistic).options(**values)
             except PwavedbError as error:
                 raise PwavedbError(in_plan_words(statistic, str(error))) from None
-            title, axes = shows.get("title", ""), _axes(shows.get("axes", ()))
-            return Entry(title, options, shows.get("tables"), shows.get("figures"), axes, name=name)
+            del shows["statistic"]
+            shows["axes"] = _axes(shows.get("axes", ()))
+            return Entry(shows.pop("title", ""), options, name=name, **shows)
         return None
 
     def values(

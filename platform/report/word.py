@@ -10,6 +10,7 @@ from xml.sax.saxutils import escape
 from zipfile import BadZipFile, ZipFile
 
 import docx
+import numpy as np
 import polars as pl
 from docx.enum.section import WD_ORIENT
 from docx.enum.style import WD_STYLE_TYPE
@@ -28,12 +29,12 @@ from pwavedb.platform.report.document import (
     fitted,
 )
 
-SHORT_SIDE, LONG_SIDE, MARGIN = Mm(210), Mm(297), Mm(20)
+SHORT_SIDE, LONG_SIDE, MARGIN = Mm(210), Mm(297), Mm(18)
 # A figure leaves this much of the page to its caption.
 CAPTION_ROOM = Mm(25)
 TABLE_PT = 8
-# A figure's text of 12 pixels then has 9 points.
-FIGURE_SCALE = 0.75
+# A figure's text of 12 pixels then has 8 points, as a table's has.
+FIGURE_SCALE = TABLE_PT / 12
 # A table with no more rows than this stays on one page.
 ROWS_KEPT_TOGETHER = 20
 # Each style's size, whether it is bold, and the space before and after it, in points.
@@ -53,8 +54,9 @@ STYLES = {
 }
 PROPERTIES = "docProps/core.xml"
 _WORDS, _LINES = re.compile(r"\S{1,30}"), re.compile(r".+")
-# A short cell, such as an estimate with its interval, stays on one line.
-_SHORT_LINES = re.compile(r"^.{1,24}$|\([^()\n]{1,24}\)|\S{1,30}", re.MULTILINE)
+_INTERVALS = re.compile(r"\([^()\n]{1,24}\)|\d+ / \d+|\S{1,30}")
+# Such as an estimate with its interval.
+_SHORT_CELLS = re.compile(rf"^.{{1,24}}$|{_INTERVALS.pattern}", re.MULTILINE)
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -140,7 +142,7 @@ class _Pages:
 
     def add_section(self, section: Section) -> None:
         """The notes follow the last table, or else the last figure."""
-        widths = [sum(map(_least_ems, table.printed)) for table in section.tables]
+        widths = [sum(_least_ems(c, _SHORT_CELLS) for c in t.printed) for t in section.tables]
         self.turn(sideways=max(widths, default=0) > _ems(SHORT_SIDE))
         for paragraph in section.paragraphs:
             self.add(paragraph)
@@ -210,18 +212,27 @@ def _ems(side: int) -> float:
     return Emu(side - 2 * MARGIN).pt / TABLE_PT
 
 
-def _least_ems(column: pl.Series) -> float:
+def _least_ems(column: pl.Series, unbroken: re.Pattern[str] = _INTERVALS) -> float:
     """A heading may wrap between any two words."""
-    return max(column_ems(column.clear(), _WORDS), column_ems(column.alias(""), _SHORT_LINES))
+    return max(column_ems(column.clear(), _WORDS), column_ems(column.alias(""), unbroken))
 
 
 def _column_widths(table: pl.DataFrame, ems: float) -> list[int]:
-    """In twentieths of a point. Spare room goes first to the columns whose text would wrap."""
-    least = [_least_ems(column) for column in table]
-    wanting = [column_ems(column, _LINES) - own for column, own in zip(table, least, strict=True)]
-    share = min(1, max(0, ems - sum(least)) / (sum(wanting) or 1))
-    widths = [own + share * more for own, more in zip(least, wanting, strict=True)]
-    return [int(width / sum(widths) * ems * TABLE_PT * 20) for width in widths]
+    """In twentieths of a point. Spare room keeps short cells on one line, and then the others."""
+    widths = np.array([_least_ems(column) for column in table])
+    for wanted in (
+        [_least_ems(column, _SHORT_CELLS) for column in table],
+        [_least_ems(column, _LINES) for column in table],
+        [column_ems(column, _LINES) for column in table],
+    ):
+        more = np.maximum(wanted - widths, 0)
+        # A column that gets a part of what it lacks wraps all the same, unless it is prose.
+        for place in np.argsort(more, kind="stable"):
+            if widths.sum() + more[place] <= ems:
+                widths[place] += more[place]
+        if (lacking := np.maximum(wanted - widths, 0)).any():
+            widths += lacking / lacking.sum() * max(ems - widths.sum(), 0)
+    return [int(width / widths.sum() * ems * TABLE_PT * 20) for width in widths]
 
 
 def _table_markup(table: pl.DataFrame, widths: Sequence[int]) -> str:

@@ -7,6 +7,7 @@ from contextlib import ExitStack, suppress
 from dataclasses import replace
 from hashlib import sha256
 from pathlib import Path
+from textwrap import shorten
 from typing import Any
 
 from pwavedb.platform.drafts import draft_folder, written_whole
@@ -28,7 +29,7 @@ from pwavedb.platform.wording import listed
 FORMATS = {".html": web_page, ".htm": web_page, ".docx": word}
 # As `sha256sum` writes it. Only a file that is just as it is listed here is ever replaced.
 CHECKSUMS = "pwavedb.sha256"
-TITLE_LETTERS = 40
+TITLE_LETTERS = 50
 
 
 def report(
@@ -92,7 +93,8 @@ def _files(document: Document) -> Iterator[tuple[str, bytes]]:
     simulated = bool(document.mark)
 
     def stem(item: Numbered) -> str:
-        words = re.sub(r"\W+", "-", f"{item.label} {item.title[:TITLE_LETTERS]}").strip("-")
+        start = shorten(re.sub(r"\W", " ", item.title), TITLE_LETTERS, placeholder="")
+        words = "-".join([*item.label.split(), *start.split()])
         return f"{'simulated-' if simulated else ''}{words.lower()}"
 
     for section in document.sections:

@@ -74,9 +74,16 @@ class Result:
     simulated: bool = False
     # Every variable that was read: `variables`, adjusters, groups and filters.
     rests_on: Sequence[Variable] = ()
+    # The options' `where`, in a reader's words.
+    filters: tuple[str, ...] = ()
     # What the reader chose for the drawings of a name: the label, and the axes' titles.
     chosen: Mapping[str, str] = field(default_factory=dict)
     axis_titles: Mapping[str, tuple[str, str]] = field(default_factory=dict)
+
+    @property
+    def about(self) -> str:
+        """Whom the numbers rest on."""
+        return self.options.about(self.filters)
 
     @property
     def command(self) -> str:
@@ -143,9 +150,7 @@ class Result:
             raise PwavedbError("This result has no figure.")
         drawing = drawing or [*self.shown(), *self.drawings()][0]
         figure = drawing.draw().retitled(*self.axis_titles.get(drawing.name, ("", "")))
-        return figure.chart(
-            self.options.about(), simulated=self.simulated, each_patient=each_patient
-        )
+        return figure.chart(self.about, simulated=self.simulated, each_patient=each_patient)
 
     def specification(self, drawing: Drawing) -> "Spec":
         """The figure in Vega-Lite, for a browser."""

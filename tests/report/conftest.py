@@ -1,10 +1,19 @@
 import numpy as np
 import pytest
+import vl_convert
 
 from pwavedb import Study
+from pwavedb.platform.statistics.result import Result
 from support.cohorts import AWKWARD_LEVELS, AWKWARD_NAMES, add_visit, build_study, paper_like
 
 COUNT = 90
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Drawing takes most of a small report's time, and these tests read its words."""
+    dot = vl_convert.svg_to_png('<svg xmlns="http://www.w3.org/2000/svg" width="9" height="9"/>')
+    monkeypatch.setattr(Result, "image", lambda *_, **__: dot)
 
 
 @pytest.fixture(scope="session")

@@ -15,7 +15,6 @@ from pwavedb.analysis.settings_parser import parse_settings
 from pwavedb.cli.main import cli
 from pwavedb.platform.errors import PwavedbError
 from pwavedb.platform.report.writing import report
-from pwavedb.platform.statistics.result import Result
 from support.cohorts import (
     AWKWARD_LEVELS,
     AWKWARD_NAMES,
@@ -34,12 +33,6 @@ OF_DEATH = dict(zip(("time", "outcome", "event"), COURSE, strict=True))
 def report_html(study, **options):
     with TemporaryDirectory() as folder:
         return Study(study.path).report(Path(folder, "report.html"), **options).read_text("utf-8")
-
-
-@pytest.fixture
-def undrawn(monkeypatch):
-    """Drawing takes most of a small report's time, and these tests read its words."""
-    monkeypatch.setattr(Result, "image", lambda *_, **__: b"")
 
 
 def rows_of(display):
