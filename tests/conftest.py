@@ -8,6 +8,7 @@ import pytest
 from hypothesis import settings
 
 from pwavedb.platform.store.database import Database
+from pwavedb.platform.study import Study
 
 # Tests run side by side, and idle BLAS threads would spin.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -47,6 +48,23 @@ def studies_start_as_copies(tmp_path_factory):
 
     with mock.patch.object(Database, "_create", copy_or_create):
         yield
+
+
+@pytest.fixture(scope="session")
+def analysed_case7(tmp_path_factory):
+    from support.files import write_simulated  # It loads numpy, which must follow the limits above.
+
+    folder = tmp_path_factory.mktemp("case7")
+    study = Study(folder / "study.duckdb")
+    study.ingest_recordings(write_simulated(folder, "case7", 1))
+    study.analyze(jobs=1)
+    return study
+
+
+@pytest.fixture
+def one(analysed_case7, tmp_path):
+    """An analysed study of the one patient case7, which a test may change."""
+    return Study(shutil.copy(analysed_case7.path, tmp_path))
 
 
 def skip_outside_ci(reason):

@@ -5,7 +5,7 @@ from app_driver import choose, click_point, settle
 from playwright.sync_api import expect
 
 from pwavedb import PwavedbError, Study
-from support.browser import click, opened, served, tab
+from support.browser import click, drag, opened, served, standing, stored, tab
 from support.files import write_simulated
 from support.holder import held_by_another_process
 
@@ -39,10 +39,6 @@ def study(analysed):
         analysed.undo_review(decision_id)
 
 
-def standing(study):
-    return study.sql("FROM review_decisions WHERE undone_at IS NULL ORDER BY decision_id")
-
-
 def review(browser, url, recording_id, name="ECG"):
     return opened(browser, url, f"review?recording={recording_id}&tab={name}")
 
@@ -70,11 +66,6 @@ def move_the_offset(page):
     fill_reason(page, "shorter")
 
 
-def confirmed(page):
-    expect(page.get_by_text("The decision is stored.")).to_be_visible()
-    settle(page)
-
-
 @pytest.mark.full
 def test_unsaved_bounds_outlast_another_tabs_decision_a_change_of_tab_and_a_double_click(
     browser, url, study
@@ -85,13 +76,13 @@ def test_unsaved_bounds_outlast_another_tabs_decision_a_change_of_tab_and_a_doub
     ):
         move_the_offset(one)
         ask_to_exclude(other, "V1").click()
-        confirmed(other)
+        stored(other)
         tab(one, "Features")
         tab(one, "Averaged P wave")
         expect(one.get_by_label("Reason")).to_have_value("shorter")
         study.review(FIRST, "exclude_lead", lead="I", reason="meanwhile")
         one.get_by_role("button", name="Save the bounds").dblclick(delay=60)
-        confirmed(one)
+        stored(one)
         expect(one.get_by_text("has not been analysed")).to_have_count(0)
     assert standing(study)["action"].to_list() == ["exclude_lead"] * 2 + ["move_p_bounds"]
 
@@ -102,7 +93,7 @@ def test_two_decisions_at_once_are_both_stored_and_analysed(browser, url, study)
         buttons = [ask_to_exclude(one, "V1"), ask_to_exclude(other, "V5")]
         for button in buttons:
             button.click()
-        confirmed(other)
+        stored(other)
         settle(one)
     used = f"SELECT value FROM recording_features WHERE recording_id = {FIRST} AND feature = ?"
     assert (standing(study).height, study.sql(used, ["used_leads"]).item()) == (2, 2)
@@ -117,7 +108,7 @@ def test_the_dialog_names_its_patient_and_never_turns_to_another(browser, url, s
         page.get_by_role("dialog").get_by_text("The whole recording").click()
         fill_reason(page)
         page.get_by_role("dialog").get_by_role("button", name="Exclude", exact=True).click()
-        confirmed(page)
+        stored(page)
         assert standing(study)["recording_id"].to_list() == [MITDB]
         page.evaluate(
             """() => ["Exclude…", "Next"].forEach((name) => [...document.querySelectorAll("button")]
@@ -154,29 +145,21 @@ def test_a_decision_waits_for_a_busy_study(browser, url, study):
             page.get_by_role("button", name="Save the bounds").click()
             expect(page.get_by_text("your decision is not stored yet")).to_be_visible()
         click(page, "Try again")
-        confirmed(page)
+        stored(page)
     assert standing(study).select("recording_id", "reason").rows() == [(SECOND, "shorter")]
 
 
 @pytest.mark.full
 def test_a_refused_stretch_keeps_its_input_and_a_new_drag_gives_new_times(browser, url, study):
-    def drag(start, end):
-        paper = page.locator(".st-key-figure-ecg .nsewdrag").last
-        paper.evaluate("paper => paper.scrollIntoView()")
-        box = paper.bounding_box()
-        page.mouse.move(box["x"] + start * box["width"], box["y"] + 100)
-        page.mouse.down()
-        page.mouse.move(box["x"] + end * box["width"], box["y"] + 100, steps=4)
-        page.mouse.up()
-        expect(page.get_by_label("From (s)")).to_be_visible()
-        settle(page)
+    def dragged_s(start, end):
+        drag(page, "ecg", start, end)
         return [float(page.get_by_label(label).input_value()) for label in ("From (s)", "To (s)")]
 
     with review(browser, url, FIRST) as page:
-        assert drag(0.2, 0.8) == pytest.approx([2, 8], abs=0.05)
+        assert dragged_s(0.2, 0.8) == pytest.approx([2, 8], abs=0.05)
         page.keyboard.press("Escape")
         settle(page)
-        assert drag(0.4, 0.5) == pytest.approx([4, 5], abs=0.05)
+        assert dragged_s(0.4, 0.5) == pytest.approx([4, 5], abs=0.05)
         page.get_by_label("To (s)").fill("9999")
         fill_reason(page, "cough")
         study.review(SECOND, "exclude_lead", lead="I", reason="meanwhile")
@@ -255,7 +238,7 @@ def test_a_click_on_the_holter_opens_that_moment_where_a_rhythm_can_be_overruled
         page.get_by_role("option", name="Flutter").click()
         fill_reason(page)
         click(page, "Overrule")
-        confirmed(page)
+        stored(page)
     flutter = study.sql("SELECT start_s, end_s FROM rhythms WHERE rhythm = 'flutter'")
     assert start_s > 60
     assert flutter.rows() == [pytest.approx((start_s, end_s), abs=0.5)]

@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 from pwavedb.analysis.simulation.resting import Rhythm, simulate_rest
 from pwavedb.app.ecg import LEAST_PAPER_PIXELS, LETTER_PIXELS
 from pwavedb.platform.study import Study
-from support.browser import click, opened, served, tab
+from support.browser import click, drag, opened, served, standing, stored, tab
 from support.files import write_wfdb
 
 pytestmark = pytest.mark.slow
@@ -122,27 +122,6 @@ def test_an_hours_ectopy_spans_the_hour_and_no_beat_labels_overlap(open_app, ana
     halves = np.array([LETTER_PIXELS * len(note["text"].split("<")[0]) / 2 for note in notes])
     apart = np.diff([note["x"] for note in notes]) * LEAST_PAPER_PIXELS / 30
     assert (apart > halves[1:] + halves[:-1]).all()
-
-
-def standing(study):
-    return study.sql("FROM review_decisions WHERE undone_at IS NULL ORDER BY decision_id")
-
-
-def stored(page, words="The decision is stored."):
-    expect(page.get_by_text(words).last).to_be_visible()
-    settle(page)
-
-
-def drag(page, figure, start, end):
-    paper = page.locator(f".st-key-figure-{figure} .nsewdrag").last
-    paper.evaluate("paper => paper.scrollIntoView({block: 'center'})")
-    box = paper.bounding_box()
-    page.mouse.move(box["x"] + start * box["width"], box["y"] + 50)
-    page.mouse.down()
-    page.mouse.move(box["x"] + end * box["width"], box["y"] + 50, steps=4)
-    page.mouse.up()
-    expect(page.get_by_role("dialog")).to_be_visible()
-    settle(page)
 
 
 @pytest.mark.full

@@ -1,7 +1,6 @@
 """The review queue, authors, and a second reading, on a simulated study."""
 
 import re
-import shutil
 import time
 from unittest.mock import Mock
 
@@ -15,7 +14,6 @@ from pwavedb.platform.errors import PwavedbError, StudyBusyError, StudyError
 from pwavedb.platform.review import queue
 from pwavedb.platform.types import Team
 from support.browser import table_rows
-from support.files import write_simulated
 
 pytestmark = pytest.mark.slow
 NOISY = {"stretch_s": (0, 28), "reason": "noise"}
@@ -37,21 +35,6 @@ def feature(study, recording_id, name):
 @pytest.fixture
 def study(demo_copy):
     return Study(demo_copy.path)
-
-
-@pytest.fixture(scope="module")
-def single(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("single")
-    study = Study(folder / "study.duckdb")
-    study.ingest_recordings(write_simulated(folder, "case7", 1))
-    study.analyze(jobs=1)
-    return study
-
-
-@pytest.fixture
-def one(single, tmp_path):
-    """A study of the one patient case7."""
-    return Study(shutil.copy(single.path, tmp_path))
 
 
 def test_doubts_come_first_each_with_its_reason(study):

@@ -1,17 +1,14 @@
 """What one reviewer may do to another's work, and who can be a second reader."""
 
-import shutil
 import time
 
 import pytest
 from typer.testing import CliRunner
 
-from pwavedb import Study
 from pwavedb.cli.main import cli
 from pwavedb.platform.errors import PwavedbError
 from pwavedb.platform.review.queue import Reservations
 from pwavedb.platform.types import Team
-from support.files import write_simulated
 
 BOUNDS = {"p_bounds_ms": (2, 130), "reason": "longer"}
 CONFIG = """
@@ -24,18 +21,9 @@ blinded_reviewers.addresses = ["core-lab@example.org"]
 """
 
 
-@pytest.fixture(scope="module")
-def analysed(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("colleagues")
-    study = Study(folder / "study.duckdb")
-    study.ingest_recordings(write_simulated(folder, "case7", 1))
-    study.analyze(jobs=1)
-    return study
-
-
 @pytest.fixture
-def study(analysed, tmp_path):
-    return Study(shutil.copy(analysed.path, tmp_path))
+def study(one):
+    return one
 
 
 def read_second(study, name):

@@ -75,3 +75,25 @@ def open_a_patient(page):
 def tab(page, name):
     page.get_by_role("tab", name=name, exact=True).click()
     settle(page)
+
+
+def standing(study):
+    return study.sql("FROM review_decisions WHERE undone_at IS NULL ORDER BY decision_id")
+
+
+def stored(page, words="The decision is stored."):
+    expect(page.get_by_text(words).last).to_be_visible()
+    settle(page)
+
+
+def drag(page, figure, start, end):
+    """From one share of the figure's width to another, which opens the dialog."""
+    paper = page.locator(f".st-key-figure-{figure} .nsewdrag").last
+    paper.evaluate("paper => paper.scrollIntoView({block: 'center'})")
+    box = paper.bounding_box()
+    page.mouse.move(box["x"] + start * box["width"], box["y"] + 50)
+    page.mouse.down()
+    page.mouse.move(box["x"] + end * box["width"], box["y"] + 50, steps=4)
+    page.mouse.up()
+    expect(page.get_by_role("dialog")).to_be_visible()
+    settle(page)
