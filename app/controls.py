@@ -280,6 +280,19 @@ def _two_visits(control: Control, visits: list[str]) -> tuple[str, ...]:
     return tuple(st.selectbox(label, visits, i, **control.kept(label)) for i, label in labels)
 
 
+def _every_visit(control: Control) -> list[str]:
+    control.values["visit"] = None
+    return control.several({x: x for x in in_visit_order(control.view.catalogue.visits)})
+
+
+def _clock(control: Control) -> str | None:
+    view = control.view
+    times = [v for v in view.variables.values() if v.by_visit and not (v.features or v.levels)]
+    labels = {NOTHING: control.field.option.empty} | {v.name: view.labels[v.name] for v in times}
+    chosen: str | None = control.one(labels, NOTHING)
+    return chosen
+
+
 def _features(control: Control) -> list[str]:
     features = [v for v in control.view.catalogue.variables if v.source == "feature"]
     labels = {t: f"{title}: all" for t, title in topic_titles(v.topic for v in features).items()}
@@ -287,6 +300,9 @@ def _features(control: Control) -> list[str]:
     first = list(labels)[:1] if control.options.command == "compare" else []
     labels["all"] = "Every feature but those of quality"
     labels |= {variable.feature: feature_name(variable) for variable in features}
+    labels |= {
+        v.name: control.view.labels[v.name] for v in control.view.variables.values() if v.formula
+    }
     family = "These are one family of tests: q corrects for all of them, so choose them first."
     return control.several(labels, "The usual ones, as below", default=first, help=family)
 
@@ -386,6 +402,8 @@ WIDGETS: dict[str, Callable[[Control], Any]] = {
     "cuts": _cuts,
     "event": _event,
     "visits": _visits,
+    "every visit": _every_visit,
+    "clock": _clock,
     "features": _features,
     "leads": _leads,
     "numbers": _numbers,
@@ -398,4 +416,4 @@ WIDGETS: dict[str, Callable[[Control], Any]] = {
     "files": _files,
 }
 WIDE = {_plain, _features, _leads, _numbers, _adjusters, _references, _variables, _recorded}
-WIDE |= {_label, _merging, _some_numbers, _files}
+WIDE |= {_every_visit, _label, _merging, _some_numbers, _files}

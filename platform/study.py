@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from pwavedb.platform.statistics import flow as _flow
     from pwavedb.platform.statistics import linear as _linear
     from pwavedb.platform.statistics import logit as _logit
+    from pwavedb.platform.statistics import mixed as _mixed
     from pwavedb.platform.statistics import risk as _risk
     from pwavedb.platform.statistics import roc as _roc
     from pwavedb.platform.statistics import survival as _survival
@@ -275,6 +276,7 @@ class Study:
         risk = _typed(_risk.STATISTIC)
         validate = _typed(_validate.STATISTIC)
         linear = _typed(_linear.STATISTIC)
+        mixed = _typed(_mixed.STATISTIC)
         agreement = _typed(_agreement.STATISTIC)
         cluster = _typed(_cluster.STATISTIC)
 

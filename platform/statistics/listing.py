@@ -41,6 +41,9 @@ STATISTICS = {
     "linear": Listed(
         "Fit a linear model for each feature.", ("linear", "Linear models", "trending_up")
     ),
+    "mixed": Listed(
+        "Model the change over all visits.", ("visits", "Change over visits", "timeline")
+    ),
     "agreement": Listed(
         "Measure how well two measurements agree.",
         ("agreement", "Agreement", "balance"),

@@ -129,12 +129,13 @@ def load_sample(
     visit: str | None,
     where: Sequence[str],
     recorded: bool = False,
-    each_visit: bool = False,
+    over: Sequence[str] = (),
     needs: Sequence[Variable] = (),
 ) -> Sample:
     """Select patients and read their values. Whoever is left out is counted in `notes`.
 
     A feature needs a recording, and one visit for each patient. Covariates need neither.
+    With `over`, a patient has a row for each of those visits instead.
     The caller drops whoever lacks one of `needs`, so no check or caution is about them.
     """
     conditions = [parse_condition(catalogue, text, notes) for text in where]
@@ -143,18 +144,20 @@ def load_sample(
     if visit is not None:
         visit = one_of(visit, catalogue.visits, "visit")
     with database.read() as connection:
-        patients = read_patients(connection, catalogue.cohort, visit, each_visit=each_visit)
+        patients = read_patients(connection, catalogue.cohort, visit, each_visit=bool(over))
         others = [variable for variable in wanted if variable not in features]
         sample = Sample(patients, read_values(connection, patients, others))
         if features or recorded or visit is not None:
             why = "with no recording" if visit is None else f"with no recording at visit {visit}"
             sample = sample.without(~patients["recorded"].to_numpy(), why, notes)
-        sample = replace(sample, noun="visit") if each_visit else sample
-        if any(variable.by_visit for variable in others) and not each_visit:
+        if over:
+            among = sample.patients["visit"].is_in(over).to_numpy()
+            sample = replace(sample.keep(among), noun="visit")
+        if any(variable.by_visit for variable in others) and not over:
             _check_visits(sample.patients.filter("recorded"), notes)
         sample = filtered(sample, [c for c in conditions if c.variable in others], notes)
         if features and len(sample):
-            if not each_visit:
+            if not over:
                 _check_visits(sample.having(needs).patients, notes)
             values = sample.values | read_values(connection, sample.patients, features)
             sample = replace(sample, values=values)

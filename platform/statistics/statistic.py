@@ -127,11 +127,20 @@ class Selection:
         adjusters: Sequence[Variable] = (),
         *,
         recorded: bool = False,
-        each_visit: bool = False,
     ) -> Sample:
         """The caller drops whoever lacks one of `needs`, so no check or caution is about them."""
-        wanted, visit = [*variables, *adjusters], self.options.visit
-        sample = self._load(wanted, needs, visit, recorded=recorded, each_visit=each_visit)
+        sample = self._load([*variables, *adjusters], needs, self.options.visit, recorded)
+        return self._comparable([sample], needs, adjusters)[0]
+
+    def over_visits(
+        self,
+        variables: Sequence[Variable],
+        visits: Sequence[str],
+        needs: Sequence[Variable],
+        adjusters: Sequence[Variable],
+    ) -> Sample:
+        """As `sample`, with a row for each of these visits at which a patient was recorded."""
+        sample = self._load([*variables, *adjusters], needs, None, True, visits)
         return self._comparable([sample], needs, adjusters)[0]
 
     def at_two_visits(
@@ -167,7 +176,12 @@ class Selection:
         return first, second
 
     def _load(
-        self, wanted: list[Variable], needs: Sequence[Variable], visit: str | None, **how: bool
+        self,
+        wanted: list[Variable],
+        needs: Sequence[Variable],
+        visit: str | None,
+        recorded: bool,
+        over: Sequence[str] = (),
     ) -> Sample:
         sample = load_sample(
             self.database,
@@ -177,7 +191,8 @@ class Selection:
             visit=visit,
             where=self.options.where,
             needs=needs,
-            **how,
+            recorded=recorded,
+            over=over,
         )
         parts = [part for variable in sample.values for part in variable.parts]
         # The methods describe a feature alike at every visit.

@@ -16,7 +16,7 @@ from pwavedb.platform.statistics.result import Result
 from pwavedb.platform.statistics.statistic import Statistic
 from pwavedb.platform.types import Person
 from pwavedb.platform.views.sql import EXAMPLES
-from support.cohorts import add_visit, build_study, patient_ids
+from support.cohorts import add_visit, build_study, paper_like, patient_ids
 from support.figures import captions, marks, report_figures, report_tables, svg_words
 
 pytestmark = pytest.mark.slow
@@ -278,6 +278,7 @@ CHOICES = {
         ("Interaction with", "diabetes"),
         (USUAL, False),
     ],
+    "mixed": [("Group by", "site"), ("Features", ["p_duration"]), ("Visits, the", ["2", "1"])],
     "agreement": [("Features", ["ed"]), ("Leads", ["I"]), ("Against", "ed_II")],
     "cluster": [("Features", ["ed_I", "age"]), ("Clusters", 3), ("Compare with", "site")],
 }
@@ -286,8 +287,11 @@ CHOICES = {
 @pytest.mark.parametrize("name", STATISTICS)
 @pytest.mark.full
 def test_screen_csv_command_and_report_hold_the_same_table(
-    open_app, downloads, cohort, monkeypatch, name
+    open_app, downloads, cohort, monkeypatch, name, known, tmp_path
 ):
+    if name == "mixed":
+        cohort, ids = build_study(tmp_path / "s.duckdb", *known), patient_ids(len(known[0]["age"]))
+        add_visit(cohort, ids, "2", paper_like(len(ids), seed=1)[1])
     monkeypatch.setattr(Result, "image", lambda *_, **__: b"")
     address = (STATISTICS[name].page or ["overview"])[0]
     app = open_app(cohort, address).set("Filter patients by", ["sex"]).set("Is", ["M"])
