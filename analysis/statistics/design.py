@@ -98,7 +98,8 @@ class Term:
 class Design:
     """`terms` describe the columns after the intercept; the last `own` are the feature's.
 
-    `basis` gives a spline's columns for any values of the feature.
+    `basis` gives a spline's columns for any values of the feature. `imputation` counts the designs
+    of a model that has several.
     """
 
     matrix: Floats
@@ -106,6 +107,7 @@ class Design:
     own: int
     notes: list[str] = field(default_factory=list)
     basis: Callable[[Floats], Floats] | None = None
+    imputation: int | None = None
 
     @property
     def own_columns(self) -> range:
@@ -177,7 +179,10 @@ def build_designs(
         )
         for term in whole.terms
     ]
-    return [replace(whole, matrix=own, terms=terms) for own in np.split(whole.matrix, count)]
+    return [
+        replace(whole, matrix=own, terms=terms, imputation=place if count > 1 else None)
+        for place, own in enumerate(np.split(whole.matrix, count))
+    ]
 
 
 def _is_the_modifier(adjuster: Predictor, modifier: Predictor) -> bool:

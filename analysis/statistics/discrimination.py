@@ -71,11 +71,13 @@ def cross_validated_accuracy(values: Floats, outcome: Floats) -> tuple[float, fl
     return sensitivity, specificity
 
 
-def cross_validated_auc(design: Floats, outcome: Floats, whole: Fit) -> Validation:
+def cross_validated_auc(
+    design: Floats, outcome: Floats, whole: Fit, split: int | None = None
+) -> Validation:
     """Predictions of different folds are never ranked against each other: their intercepts differ,
-    which biases a pooled AUC downwards."""
+    which biases a pooled AUC downwards. Of repeated splits, a caller may ask for one `split`."""
     areas, log_odds = [], np.full((REPEATS, len(outcome)), np.nan)
-    for number, (training, held_out) in enumerate(_folds(outcome)):
+    for number, (training, held_out) in enumerate(_folds(outcome, split)):
         # A rare level may be missing from the training patients.
         columns = independent_columns(design[training])
         like = whole if columns.all() else None
@@ -86,7 +88,7 @@ def cross_validated_auc(design: Floats, outcome: Floats, whole: Fit) -> Validati
     return Validation(float(np.mean(areas)), log_odds[: len(areas) // FOLDS])
 
 
-def _folds(outcome: Floats) -> Iterator[tuple[Ints, Ints]]:
-    repeats = REPEATS if len(outcome) < REPEAT_BELOW_PATIENTS else 1
-    folds = RepeatedStratifiedKFold(n_splits=FOLDS, n_repeats=repeats, random_state=0)
+def _folds(outcome: Floats, split: int | None = None) -> Iterator[tuple[Ints, Ints]]:
+    repeats = REPEATS if split is None and len(outcome) < REPEAT_BELOW_PATIENTS else 1
+    folds = RepeatedStratifiedKFold(n_splits=FOLDS, n_repeats=repeats, random_state=split or 0)
     yield from folds.split(outcome, outcome)

@@ -13,7 +13,12 @@ from pwavedb.analysis.arrays import Bools, Floats
 from pwavedb.analysis.errors import UnmeasurableError
 from pwavedb.analysis.statistics import logistic, survival
 from pwavedb.analysis.statistics.design import Design, independent_columns
-from pwavedb.analysis.statistics.discrimination import FOLDS, cross_validated_auc, delong
+from pwavedb.analysis.statistics.discrimination import (
+    FOLDS,
+    Validation,
+    cross_validated_auc,
+    delong,
+)
 from pwavedb.analysis.statistics.effects import ALPHA, LEAST_EVENTS, Inference, wald
 from pwavedb.analysis.statistics.imputation import pooled_p
 from pwavedb.analysis.statistics.models import FIRTH, Fitted, Outcome
@@ -67,13 +72,18 @@ class Binary(Outcome):
         return {} if self.rarer < FOLDS else self.discrimination(design, fitted)
 
     def discrimination(self, design: Design, fitted: Fitted) -> dict[str, Any]:
-        found = {"auc": cross_validated_auc(design.matrix, self.values, fitted.detail).auc}
+        found = {"auc": self._validated(design, design.matrix, fitted.detail).auc}
         if (base := design.without_feature).shape[1] > 1:
-            without = cross_validated_auc(base, self.values, logistic.fit(base, self.values))
-            found["auc_without"] = without.auc
+            found["auc_without"] = self._validated(
+                design, base, logistic.fit(base, self.values)
+            ).auc
         if design.own == 1:
             found["feature_auc"] = delong(design.matrix[:, -1], self.values).estimate
         return found
+
+    def _validated(self, design: Design, matrix: Floats, whole: logistic.Fit) -> Validation:
+        """Each imputation takes one split, and so together they repeat it."""
+        return cross_validated_auc(matrix, self.values, whole, design.imputation)
 
 
 @dataclass(frozen=True)
@@ -206,8 +216,8 @@ class AddedValue(Binary):
         if base.shape[1] == 1:
             return {}
         clinical = logistic.fit(base, outcome)
-        without = cross_validated_auc(base, outcome, clinical)
-        added = cross_validated_auc(whole, outcome, fitted.detail)
+        without = self._validated(design, base, clinical)
+        added = self._validated(design, whole, fitted.detail)
         scores = (base @ clinical.coefficients).round(10), (whole @ fitted.coefficients).round(10)
         apparent = [delong(each, outcome).estimate for each in scores]
         heights = [self._height(each) for each in scores]

@@ -109,19 +109,33 @@ class Adjuster:
         return [by_lead[lead] for lead in (feature.lead, ALL_LEADS) if lead in by_lead]
 
 
+def _confounded(variable: Variable) -> list[Variable]:
+    return [each for each in variable.features if each.topic in CONFOUNDED_TOPICS]
+
+
 def is_confounded(variable: Variable) -> bool:
-    return variable.topic in CONFOUNDED_TOPICS
+    return bool(_confounded(variable))
 
 
-def noise_and_size(catalogue: Catalogue, feature: Variable) -> list[Variable]:
-    """Those of the feature's own lead, or none if the study was analysed without them."""
-    found = [
-        variable
-        for name in (ED_NOISE if feature.feature == "ed" else SHAPE_NOISE, SIZE)
-        for variable in catalogue.leads_of(name)
-        if variable.lead == feature.lead
-    ]
-    return found if len(found) == 2 else []
+def _of_the_same_visit(catalogue: Catalogue, name: str, feature: Variable) -> list[Variable]:
+    return [v.at(feature.visit) if feature.visit else v for v in catalogue.leads_of(name)]
+
+
+def noise_and_size(
+    catalogue: Catalogue, variable: Variable, *, paper: bool = False
+) -> list[Variable]:
+    """Those of the lead and visit of each feature in it, or none if the study lacks any."""
+    found = []
+    for feature in _confounded(variable):
+        noise = ED_NOISE if feature.stored == "ed" else SHAPE_NOISE
+        for name in (PAPER_NOISE,) if paper else (noise, SIZE):
+            own = [
+                v for v in _of_the_same_visit(catalogue, name, feature) if v.lead == feature.lead
+            ]
+            if not own:
+                return []
+            found += own
+    return list(dict.fromkeys(found))
 
 
 def confounders_of(
@@ -130,14 +144,12 @@ def confounders_of(
     """What a model is adjusted for because it has this feature, or this outcome."""
     if options.unadjusted or not options.keep_confounders or not is_confounded(variable):
         return []
-    if options.paper_confounders:
-        needed = [v for v in catalogue.leads_of(PAPER_NOISE) if v.lead == variable.lead]
-    else:
-        needed = noise_and_size(catalogue, variable)
-    if not needed:
+    if not (needed := noise_and_size(catalogue, variable, paper=options.paper_confounders)):
         raise PwavedbError(NO_NOISE_AND_SIZE)
     return [Adjuster(each.feature, (each,)) for each in needed] + [
-        Adjuster(name, catalogue.leads_of(name), optional=True) for name in OTHER_VARIABILITY
+        Adjuster(name, _of_the_same_visit(catalogue, name, feature), optional=True)
+        for feature in {each.visit: each for each in _confounded(variable)}.values()
+        for name in OTHER_VARIABILITY
     ]
 
 
@@ -159,7 +171,7 @@ def as_predictor(
     values, note = sample.on_a_line(variable)
     if not variable.levels and variable not in references:
         scale = DAYS_IN_A_YEAR if variable.kind == "date" else 1.0
-        return Predictor(variable.name, values / scale), note and f"{variable.name}: {note}"
+        return Predictor(variable.called, values / scale), note and f"{variable.called}: {note}"
     coded, codes = as_categories(variable, values)
     if len(coded.levels) > MOST_LEVELS:
         raise PwavedbError(
@@ -168,7 +180,7 @@ def as_predictor(
     reference = coded.levels[0] if coded.kind == "flag" else None
     if variable in references:
         reference = coded.levels[find_level(coded, references[variable])]
-    return Predictor(variable.name, codes, coded.levels, reference), ""
+    return Predictor(variable.called, codes, coded.levels, reference), ""
 
 
 def as_adjuster(
@@ -181,8 +193,8 @@ def as_adjuster(
 ) -> tuple[Predictor, str]:
     """A few whole numbers may be sites or amounts. Categories adjust rightly for either."""
     values = sample.values[variable]
-    if variable.source == "feature" and variable.feature in (ED_NOISE, SHAPE_NOISE, SIZE):
-        return Predictor(f"log {variable.name}", np.log(values)), ""
+    if variable.source == "feature" and variable.stored in (ED_NOISE, SHAPE_NOISE, SIZE):
+        return Predictor(f"log {variable.called}", np.log(values)), ""
     predictor, note = as_predictor(sample, variable, references)
     distinct = np.unique(known := values[~np.isnan(values)])
     bare_number = variable.source == "covariate" and variable.kind == "number" and not variable.unit
@@ -190,9 +202,9 @@ def as_adjuster(
         return predictor, note
     slope = advice(" {adjust_linearly} makes it a slope.")
     if are_codes(known):
-        notes.append(f"The {len(distinct)} values of {variable.name} count as categories.{slope}")
+        notes.append(f"The {len(distinct)} values of {variable.called} count as categories.{slope}")
         coded, codes = as_categories(variable, values)
-        return Predictor(variable.name, codes, coded.levels), note
+        return Predictor(variable.called, codes, coded.levels), note
     if CODE_NAMES.search(variable.name):
         raise PwavedbError(
             f"The whole numbers of {variable.name} may be codes, which no slope adjusts for."
@@ -230,7 +242,7 @@ def adjusters_of_model(
         variable = (measured or choices)[0]
         if variable.name in (each.name for each in (feature, *outcomes)):
             role = "feature itself" if variable == feature else "outcome"
-            notes.append(f"Not adjusted for {variable.name}: it is the {role}.")
+            notes.append(f"Not adjusted for {variable.called}: it is the {role}.")
         else:
             chosen.append(variable)
     return list(dict.fromkeys(chosen)), notes

@@ -39,6 +39,7 @@ from pwavedb.platform.statistics.grouping import (
     as_categories,
     group_patients,
 )
+from pwavedb.platform.statistics.no_sinus import NoSinus
 from pwavedb.platform.statistics.options import Features, GroupOptions, Leads, Options, Paired
 from pwavedb.platform.statistics.result import Drawing, Result
 from pwavedb.platform.statistics.sample import Sample
@@ -116,15 +117,20 @@ def compare(selection: Selection, options: CompareOptions) -> Comparison:
     _check_comparable(chosen, paired=paired is not None)
     confounders = summaries.Confounders(catalogue, chosen, options.keep_confounders)
     wanted = [*chosen, *confounders.variables]
-    if paired is None:
-        visits = [selection.sample(wanted, splitter)]
-    else:
+    no_sinus = NoSinus(selection, options.no_sinus_group)
+    no_sinus.check(splitter)
+    if paired is not None:
         visits = list(selection.at_two_visits(wanted, paired, splitter))
+    else:
+        visits = [selection.sample([*wanted, *splitter], no_sinus.needed(splitter))]
     if splitter:
-        first, grouping = group_patients(visits[0], splitter[0], options.cuts, notes, options.event)
+        further = no_sinus.group(visits[0], splitter[0])
+        first, grouping = group_patients(
+            visits[0], splitter[0], options.cuts, notes, options.event, further
+        )
         if refusal := about_one_group(grouping, options.where):
             raise PwavedbError(refusal)
-        visits = [sample.keep(~np.isnan(visits[0].values[splitter[0]])) for sample in visits]
+        visits = [sample.keep(visits[0].has(splitter) | further) for sample in visits]
         if paired:
             first = _changes(visits[0], visits[1], chosen, notes)
         own, patients = list(first.values) if paired else chosen, first.patients
@@ -156,7 +162,7 @@ def compare(selection: Selection, options: CompareOptions) -> Comparison:
         table=table.drop("variable"),
         display=summaries.summary_display(table, "Feature", headings, tests=True),
         variables=[v for v in catalogue.variables if v in chosen],
-        methods=summaries.methods(entries),
+        methods=[*no_sinus.methods, *summaries.methods(entries)],
         paired=not splitter,
         grouping=grouping,
         patients=patients,
@@ -167,7 +173,7 @@ def compare(selection: Selection, options: CompareOptions) -> Comparison:
 def _check_comparable(variables: list[Variable], *, paired: bool) -> None:
     for variable in variables:
         if variable.kind == "date":
-            raise PwavedbError(f"{variable.name} is a date, which cannot be ")
+            raise PwavedbError(f"{variable.name} is a date, which cannot be compared.")
         refuse_many_categories(variable, len(variable.levels))
         if paired and len(variable.levels) > 2:
             raise PwavedbError(

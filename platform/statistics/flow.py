@@ -8,8 +8,10 @@ from typing import Any
 import altair as alt
 import polars as pl
 
+from pwavedb.analysis.statistics.design import NO_SINUS_P
 from pwavedb.platform.statistics.figure import INK, Figure, layer, lines
 from pwavedb.platform.statistics.grouping import Grouping, group_patients
+from pwavedb.platform.statistics.no_sinus import NoSinus
 from pwavedb.platform.statistics.options import GroupOptions
 from pwavedb.platform.statistics.result import Drawing, FurtherTable, Result
 from pwavedb.platform.statistics.sample import RECORDINGS_SQL, Sample, load_sample
@@ -164,6 +166,8 @@ def _steps(
     database, catalogue, grouped = selection.database, selection.catalogue, None
     conditions = selection.filters
     splitter = selection.optional(options.by)
+    no_sinus = NoSinus(selection, options.no_sinus_group)
+    no_sinus.check(splitter)
     added: dict[bool, list[Step]] = {False: [], True: []}
     for late in (False, True) if any_measured else (False,):
         own = [c for c in conditions if _is_late(c.variable) == late]
@@ -180,12 +184,20 @@ def _steps(
             outside = pl.lit(f"not within {'; '.join(map(str, own))}")
             added[late].append((name, _among(sample), outside))
         for variable in by:
-            if (known := sample.having(by)) is not sample or late:
-                lacking = pl.lit(_lacking(variable))
-                added[late].append((f"With a value of {variable.label}", _among(known), lacking))
+            further, also = no_sinus.group(sample, variable), ""
+            if further.any():
+                # The last two stages ask for the rhythm and for P-wave features.
+                members, also = _among(sample.keep(further)), f", or {NO_SINUS_P}"
+                steps[-2:] = [(name, passes | members, why) for name, passes, why in steps[-2:]]
+                steps[-1] = steps[-1][0] + also, *steps[-1][1:]
+            if (known := sample.keep(sample.has(by) | further)) is not sample or late:
+                name, lacking = f"With a value of {variable.label}{also}", _lacking(variable)
+                added[late].append((name, _among(known), pl.lit(lacking)))
             # Only fixed limits give the groups of Table 1, whose median is that of other patients.
             if len(known) and (variable.levels or options.cuts or options.event):
-                known, groups = group_patients(known, variable, options.cuts, [], options.event)
+                known, groups = group_patients(
+                    sample, variable, options.cuts, [], options.event, further
+                )
                 grouped = known.patients["patient_id"], groups
     return [*added[False], *steps, *added[True]], grouped
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pwavedb.analysis.arrays import Floats, Ints
-from pwavedb.analysis.statistics.design import range_names, shortest_cut
+from pwavedb.analysis.arrays import Bools, Floats, Ints
+from pwavedb.analysis.statistics.design import NO_SINUS_P, range_names, shortest_cut
 from pwavedb.platform.errors import PwavedbError
 from pwavedb.platform.statistics.conditions import number, number_text, parse_event
 from pwavedb.platform.statistics.sample import Sample
@@ -55,25 +55,34 @@ def group_patients(
     cuts: Sequence[float | str],
     notes: list[str],
     event: str | None = None,
+    no_sinus: Bools | None = None,
 ) -> tuple[Sample, Grouping]:
     """Group by levels, or cut a number into ranges. Patients with no group are left out."""
     known = ~np.isnan(sample.values[variable])
     if not known.any():
         raise PwavedbError(f"None of the {counted(len(sample))} has a value of {variable.name}.")
-    sample = sample.without(~known, f"with no {variable.name}", notes)
+    kept = known if no_sinus is None else known | no_sinus
+    sample = sample.without(~kept, f"with no {variable.called}", notes)
     values = sample.values[variable]
     if event is not None and len(variable.levels) != 2:
         condition = parse_event(variable, event)
-        values = condition.holds(values).astype(float)
+        values = np.where(known[kept], condition.holds(values), np.nan)
         variable = replace(variable, label=variable.label_with_unit, levels=condition.sides)
-    grouped, codes = as_groups(variable, values, cuts, notes)
+    grouped, codes = as_groups(variable, values, cuts, notes, ~known[kept])
     return sample, Grouping(variable.label_with_unit, grouped.levels, codes.astype(int))
 
 
 def as_groups(
-    variable: Variable, values: Floats, cuts: Sequence[float | str], notes: list[str]
+    variable: Variable,
+    values: Floats,
+    cuts: Sequence[float | str],
+    notes: list[str],
+    no_sinus: Bools | None = None,
 ) -> tuple[Variable, Floats]:
-    """Return the variable with the groups that occur as its levels, and the patients' codes."""
+    """Return the variable with the groups that occur as its levels, and the patients' codes.
+
+    Those with `no_sinus` P wave have no value, and make the last group.
+    """
     if limits := limits_of(variable, values, cuts, notes):
         names = range_names([number_text(variable, limit) for limit in limits])
         variable = replace(variable, levels=names)
@@ -86,6 +95,9 @@ def as_groups(
             f"{variable.name} would make {len(variable.levels)} groups, and the limit is "
             f"{MOST_LEVELS}." + advice(" Narrow it with {where}.")
         )
+    if no_sinus is not None and no_sinus.any():
+        codes = np.where(no_sinus, len(variable.levels), codes)
+        variable = replace(variable, levels=(*variable.levels, NO_SINUS_P))
     return variable, codes
 
 
@@ -103,7 +115,7 @@ def limits_of(
     median = median if median > known.min() else float(np.unique(known)[1])
     median = float(np.ceil(median)) if variable.kind == "date" else shortest_cut(known, median)
     notes.append(
-        f"{variable.name} is split at its median, {number_text(variable, median)}."
+        f"{variable.called} is split at its median, {number_text(variable, median)}."
         + advice(" {cut} sets other limits.")
     )
     return [median]

@@ -1,6 +1,6 @@
 """A linear model of a numeric outcome, for each feature and lead."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Annotated
 
@@ -11,7 +11,7 @@ from pwavedb.platform.errors import PwavedbError
 from pwavedb.platform.statistics.figure import Figure, scatter_figure
 from pwavedb.platform.statistics.model_tables import SLOPE, Layout
 from pwavedb.platform.statistics.models import Modelling, ModelOptions, Regression
-from pwavedb.platform.statistics.options import Option
+from pwavedb.platform.statistics.options import NoSinusGroup, Option
 from pwavedb.platform.statistics.result import Drawing
 from pwavedb.platform.statistics.statistic import Selection, Statistic
 from pwavedb.platform.statistics.variables import Variable
@@ -51,6 +51,8 @@ class LinearOptions(ModelOptions):
     command = "linear"
 
     outcome: Annotated[str, Option("The number to model.", control="Outcome", widget="number")]
+    _: KW_ONLY
+    no_sinus_group: NoSinusGroup = False
 
 
 def fit_models(selection: Selection, options: LinearOptions) -> LinearModels:
@@ -60,9 +62,10 @@ def fit_models(selection: Selection, options: LinearOptions) -> LinearModels:
             f"{outcome.name} is a {outcome.kind}, and a linear model needs a number. For yes or "
             "no, use a logistic model."
         )
-    modelling = Modelling(selection, options, [outcome])
+    modelling = Modelling(selection, options, [outcome], no_sinus_group=options.no_sinus_group)
     values, note = modelling.sample.on_a_line(outcome)
-    selection.notes.append(note and f"{outcome.name}: {note}")
+    selection.notes.append(note and f"{outcome.called}: {note}")
+    modelling.add_no_sinus_level(Numeric(values))
     models, words = modelling.fit(Numeric(values)), outcome.label_with_unit
     fields = modelling.result(models, LAYOUT, f"A linear model of {words}", words, READING)
     return LinearModels(title="Linear models", patients=modelling.sample.patients, **fields)

@@ -1,6 +1,6 @@
 """A logistic model for each feature and lead."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Annotated, Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from pwavedb.platform.statistics.conditions import Condition, parse_event
 from pwavedb.platform.statistics.grouping import as_categories, way_out
 from pwavedb.platform.statistics.model_tables import ODDS_RATIO, Layout
 from pwavedb.platform.statistics.models import Modelling, ModelOptions, Regression
-from pwavedb.platform.statistics.options import Option
+from pwavedb.platform.statistics.options import NoSinusGroup, Option
 from pwavedb.platform.statistics.sample import Sample
 from pwavedb.platform.statistics.statistic import Selection, Statistic
 from pwavedb.platform.wording import counted, listed
@@ -72,12 +72,18 @@ class LogitOptions(EventOptions):
 
     command = "logit"
 
+    _: KW_ONLY
+    no_sinus_group: NoSinusGroup = False
+
 
 def fit_models(selection: Selection, options: LogitOptions) -> Regression:
     condition = parse_event(selection.variable(options.outcome), options.event)
-    modelling = Modelling(selection, options, [condition.variable])
-    models = modelling.fit(Binary(events_of(modelling.sample, condition, selection)))
-    words = condition.words
+    modelling = Modelling(
+        selection, options, [condition.variable], no_sinus_group=options.no_sinus_group
+    )
+    outcome = Binary(events_of(modelling.sample, condition, selection))
+    modelling.add_no_sinus_level(outcome)
+    models, words = modelling.fit(outcome), condition.words
     fields = modelling.result(models, LAYOUT, f"A logistic model of {words}", words, READING)
     table = fields["models_table"]
     if FIRTH in {*table["method"], *table["unadjusted_method"]}:
@@ -102,9 +108,8 @@ def events_of(sample: Sample, condition: Condition, selection: Selection) -> Flo
     against = f"{others.sum():,}"
     if outcome.kind == "category":
         against += f" ({listed(as_categories(outcome, values[others])[0].levels)})"
-    selection.notes.append(
-        f"The event is {condition}: {counted(happened.sum())}, against {against}."
-    )
+    named = condition.words if outcome.labelled else condition
+    selection.notes.append(f"The event is {named}: {counted(happened.sum())}, against {against}.")
     return np.where(known, happened, np.nan)
 
 

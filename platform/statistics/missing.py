@@ -13,7 +13,7 @@ from pwavedb.analysis.statistics.imputation import DONORS, SWEEPS
 from pwavedb.platform.errors import UsageError
 from pwavedb.platform.statistics.options import Option
 from pwavedb.platform.statistics.result import FurtherTable
-from pwavedb.platform.statistics.sample import Sample
+from pwavedb.platform.statistics.sample import Sample, read_values
 from pwavedb.platform.statistics.statistic import Selection
 from pwavedb.platform.statistics.variables import Variable
 from pwavedb.platform.wording import counted
@@ -32,7 +32,7 @@ NEVER_IMPUTED = "No outcome, and nothing that is measured on the ECG, was impute
 # Unlike the placeholder 999, an entry such as >89 or 90+ says where the value lies.
 BOUNDED_SQL = """
 SELECT patient_id FROM covariate_cells JOIN variables USING (name)
-WHERE name = ? AND type = 'number' AND value_number IS NULL
+WHERE list_contains(?::VARCHAR[], name) AND type = 'number' AND value_number IS NULL
     AND regexp_matches(value_text, '[0-9]') AND try_cast(value_text AS DOUBLE) IS NULL
 """
 Impute = Annotated[
@@ -68,13 +68,18 @@ def _gaps(selection: Selection, sample: Sample, variable: Variable) -> Bools:
     values = sample.values[variable]
     gaps = np.isnan(values)
     # A column that only ever says yes would make everyone else say so too.
-    if variable.source != "covariate" or not gaps.any() or len(np.unique(values[~gaps])) < 2:
+    if variable.features or not gaps.any() or len(np.unique(values[~gaps])) < 2:
         return np.zeros_like(gaps)
-    named = selection.database.query(BOUNDED_SQL, [*variable.stored_names])["patient_id"]
-    bounded = gaps & sample.patients["patient_id"].is_in(named.implode()).to_numpy()
+    written = [each for each in variable.parts if each.source == "covariate"]
+    with selection.database.read() as connection:
+        # A derived value may be NULL by its own rule, although all that it needs is known.
+        cells = read_values(connection, sample.patients, written)
+        named = connection.execute(BOUNDED_SQL, [[each.stored for each in written]]).pl()
+    gaps &= np.isnan(sum(cells.values(), np.zeros(len(sample))))
+    bounded = gaps & sample.patients["patient_id"].is_in(named["patient_id"].implode()).to_numpy()
     if bounded.any():
         selection.notes.append(
-            f"{variable.name} is not imputed for {counted(int(bounded.sum()))} whose entry is a "
+            f"{variable.called} is not imputed for {counted(int(bounded.sum()))} whose entry is a "
             "limit or a range, as other patients' values would contradict it. Enter a number."
         )
     return gaps & ~bounded

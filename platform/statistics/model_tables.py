@@ -1,5 +1,6 @@
 """The tables of models: a row for each effect of a feature, or for each term."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import zip_longest
@@ -266,8 +267,12 @@ def adjustment_words(models: dict[Variable, Model]) -> str:
     for terms in zip_longest(*(model.adjusters for model in fitted.values())):
         for feature, term in zip(fitted, terms, strict=True):
             if term is not None:
-                family = term.name.removesuffix(f"_{feature.lead}")
-                words = _named(term) if family == term.name else f"{family} in the same lead"
+                family = re.sub(f"(_|, ){re.escape(feature.lead or '')}(?=@|$)", "", term.name)
+                words = (
+                    _named(term)
+                    if family == term.name or not feature.lead
+                    else f"{family} in the same lead"
+                )
                 users.setdefault(words, []).append(feature)
     return ", ".join(words + _which(set(own), list(fitted)) for words, own in users.items())
 

@@ -30,6 +30,7 @@ from pwavedb.platform.statistics.model_tables import (
     adjustment_words,
     is_adjusted,
 )
+from pwavedb.platform.statistics.no_sinus import NoSinus
 from pwavedb.platform.statistics.options import Option
 from pwavedb.platform.statistics.reliability import (
     LOW_RELIABILITY,
@@ -175,6 +176,8 @@ class Modelling:
         outcomes: Sequence[Variable],
         features: Sequence[Variable] = (),
         also: Sequence[Variable] = (),
+        *,
+        no_sinus_group: bool = False,
     ) -> None:
         catalogue, notes = selection.catalogue, selection.notes
         self.options, self.notes, self.outcomes = options, notes, outcomes
@@ -208,14 +211,26 @@ class Modelling:
             for v in used
         }
         self.form = Form(options.per, options.tertiles, options.threshold, options.spline)
+        self.no_sinus = NoSinus(selection, no_sinus_group)
         for variable in self.modifier:
-            groups, codes = as_groups(variable, self.sample.values[variable], (), notes)
-            self.form = replace(self.form, modifier=Predictor(variable.name, codes, groups.levels))
+            further = self.no_sinus.group(self.sample, variable)
+            groups, codes = as_groups(variable, self.sample.values[variable], (), notes, further)
+            modifier = Predictor(variable.called, codes, groups.levels)
+            self.form = replace(self.form, modifier=modifier)
         if options.impute:
             for variable, (predictor, note) in self.adjusting.items():
                 self.adjusting[variable] = self._with_gaps(variable, predictor), note
         # Each imputed model's predictors, with its patients.
         self.imputed: dict[Variable, list[tuple[Predictor, Bools]]] = {}
+
+    def add_no_sinus_level(self, outcome: Outcome, *, curves: Sequence[Variable] = ()) -> None:
+        """Give it to each feature that makes groups. With subgroups, only they can have it."""
+        grouped = [v for v in self.features if (v.levels or self.form.is_cut) and not self.modifier]
+        self.no_sinus.check([*grouped, *self.modifier, *curves])
+        for feature in grouped:
+            predictor, note = self.prepared[feature]
+            absent = self.no_sinus.group(self.sample, feature, outcome.known)
+            self.prepared[feature] = replace(predictor, absent=absent), note
 
     def _with_gaps(self, variable: Variable, predictor: Predictor) -> Predictor:
         return missing.with_gaps(self.selection, self.sample, variable, predictor)
@@ -229,7 +244,7 @@ class Modelling:
         """
         # An outcome of several variables has its own account of who lacks which.
         if len(self.outcomes) == 1 and (unknown := int((~outcome.known).sum())):
-            self.notes.append(f"Left out: {counted(unknown)} with no {self.outcomes[0].name}.")
+            self.notes.append(f"Left out: {counted(unknown)} with no {self.outcomes[0].called}.")
         self.kinds = adjusting.kinds_of_models(
             self.selection, self.sample, self.features, self.outcomes[0], outcome
         )
@@ -273,15 +288,17 @@ class Modelling:
         notes += filter(None, [self.prepared[feature][1], *(self.adjusting[v][1] for v in chosen)])
         # A missing feature or outcome is no surprise; an adjuster that costs patients may be.
         having = {v: self.adjusting[v][0].available for v in chosen}
-        having |= {v: ~np.isnan(sample.values[v]) for v in self.modifier}
+        if self.form.modifier:
+            having[self.modifier[0]] = self.form.modifier.available
         lacking = {
             v: (outcome.known & predictor.available & ~own).sum() for v, own in having.items()
         }
-        if costly := [f"{v.name} ({count})" for v, count in lacking.items() if count]:
+        if costly := [f"{v.called} ({count})" for v, count in lacking.items() if count]:
             notes.append(f"Patients dropped for lack of {', '.join(costly)}.")
         if feature in self.errors:
             values, errors = sample.on_a_line(feature)[0], self.errors[feature]
-            share = reliability(values[model.cases], errors[model.cases])
+            measured = model.cases & ~np.isnan(values)
+            share = reliability(values[measured], errors[measured])
             model.diagnostics["reliability"] = share
             if share is not None and share < LOW_RELIABILITY:
                 notes.append("Low reliability: a true effect may be missed.")
@@ -328,7 +345,7 @@ class Modelling:
             effects += " That of a level is against its reference."
         if self.modifier:
             effects += (
-                f" It is given in each subgroup of {self.modifier[0].name}, with a Wald test of "
+                f" It is given in each subgroup of {self.modifier[0].called}, with a Wald test of "
                 "the interaction."
             )
         imputation, further = self.about_imputation(models, survival=effect == HAZARD_RATIO)
@@ -336,6 +353,7 @@ class Modelling:
             f"{model} was fitted for each feature and lead"
             f"{'' if imputation else ' on complete cases'}, "
             f"unadjusted{words and f' and adjusted for {words}'}. {effects} {reading}",
+            *self.no_sinus.methods,
             *imputation,
             Q_VALUES,
         ]

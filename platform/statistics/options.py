@@ -193,6 +193,14 @@ Cuts = Annotated[
         of="by",
     ),
 ]
+NoSinusGroup = Annotated[
+    bool,
+    Option(
+        "Where a P-wave feature makes groups, add one of those whose rhythm has no sinus P wave.",
+        control="A further group with no sinus P wave",
+        rare=True,
+    ),
+]
 Paired = Annotated[
     tuple[str, str] | None,
     Option(
@@ -234,12 +242,13 @@ class GroupOptions(Options):
             "Make two groups: this value of --by, or a condition like '>65', and the rest.", "VALUE"
         ),
     ] = None
+    no_sinus_group: NoSinusGroup = False
 
     def check(self) -> None:
         check_cuts(self.by, self.cuts, self.event)
 
     def groups(self) -> dict[str, Any]:
-        return {"by": self.by, "cuts": self.cuts, "event": self.event}
+        return {name: getattr(self, name) for name in ("by", "cuts", "event", "no_sinus_group")}
 
 
 def check_cuts(by: str | None, cuts: Sequence[object], event: str | None = None) -> None:

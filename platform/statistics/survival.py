@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from pwavedb.analysis.arrays import Bools, Floats, Ints
-from pwavedb.analysis.statistics.design import Predictor, tertiles
+from pwavedb.analysis.statistics.design import NO_SINUS_P, Predictor, tertiles
 from pwavedb.analysis.statistics.differences import compare_counts
 from pwavedb.analysis.statistics.effects import ALPHA
 from pwavedb.analysis.statistics.models import fit_model
@@ -50,7 +50,7 @@ from pwavedb.platform.statistics.grouping import as_categories, as_groups, limit
 from pwavedb.platform.statistics.logit import Event, Outcome
 from pwavedb.platform.statistics.model_tables import HAZARD_RATIO, LARGEST_LOG_RATIO, Layout
 from pwavedb.platform.statistics.models import Modelling, ModelOptions, Regression
-from pwavedb.platform.statistics.options import Cuts, Option, check_cuts
+from pwavedb.platform.statistics.options import Cuts, NoSinusGroup, Option, check_cuts
 from pwavedb.platform.statistics.result import Drawing, FurtherTable
 from pwavedb.platform.statistics.sample import Sample
 from pwavedb.platform.statistics.statistic import Selection, Statistic
@@ -78,7 +78,7 @@ GROUP_SCHEMA = {
     **dict.fromkeys(("n", "events"), int),
     **dict.fromkeys((*MEDIAN, "at_time", *PERCENT, "log_rank_p"), float),
     "at_risk": int,
-    **dict.fromkeys(RATIO, float),
+    **dict.fromkeys((*RATIO, "log_rank_p_measured"), float),
     "note": str,
 }
 LAYOUT = Layout(
@@ -100,6 +100,29 @@ TABLE_AT, ROW_PIXELS = 64, 18
 # More marks of censoring than this would only thicken the line.
 MOST_MARKS = 150
 DASHES = ((1, 0), (6, 3), (2, 2))
+Start = Annotated[
+    str | None,
+    Option("The date from which time counts.", control="Start", widget="date", of="time"),
+]
+LastContact = Annotated[
+    str | None,
+    Option(
+        "The time of patients without the event whose --time is empty.",
+        control="Last contact",
+        widget="optional",
+        rare=True,
+    ),
+]
+Competing = Annotated[
+    Sequence[str],
+    Option(
+        "A value of the outcome that rules the event out, such as death.",
+        "VALUE",
+        control="Competing events",
+        widget="other levels",
+        of="outcome",
+    ),
+]
 
 
 @dataclass(frozen=True)
@@ -126,7 +149,11 @@ class Clock:
     def title(self) -> str:
         if self.start:
             return f"Days since {self.start.label}"
-        return with_unit(self.time.definition or self.time.label, self.time.unit)
+        own = self.time.labelled or self.time.formula or not self.time.definition
+        return with_unit(self.time.label if own else self.time.definition, self.time.unit)
+
+    def text(self, time: float) -> str:
+        return f"{significant(time)} {self.time.unit or f'({self.title})'}"
 
 
 @dataclass(frozen=True)
@@ -176,10 +203,10 @@ def read_follow_up(
         reasons[who & kept] = why
         kept[who] = False
 
-    leave_out(np.isnan(outcome), f"with no {event.variable.name}")
-    leave_out(np.isnan(times), f"with no {' or '.join(v.name for v in clock.variables)}")
+    leave_out(np.isnan(outcome), f"with no {event.variable.called}")
+    leave_out(np.isnan(times), f"with no {' or '.join(v.called for v in clock.variables)}")
     early = "whose event or last contact is before the start"
-    leave_out(times < 0, early if clock.start else f"whose {clock.time.name} is negative")
+    leave_out(times < 0, early if clock.start else f"whose {clock.time.called} is negative")
     if blanking:
         within = f"within the blanking period of {blanking:g}"
         unknown = f"with an event {within}, after which no later one is on record"
@@ -191,24 +218,26 @@ def read_follow_up(
         advised = way_out(options.where, "choose another outcome or event")
         raise PwavedbError(" ".join([none, *notes, advised]))
     rivals = int((status[kept] == COMPETING).sum())
-    notes.append(f"The event is {event}: {events:,} of {counted(kept.sum())}.")
+    named = event.words if event.variable.labelled else event
+    notes.append(f"The event is {named}: {events:,} of {counted(kept.sum())}.")
     if competing:
         notes.append(f"Competing events ({' or '.join(map(str, competing))}): {rivals:,}.")
     levels, codes = as_categories(event.variable, outcome[kept & (status == CENSORED)])
     censored = Counter(levels.levels[int(code)] for code in codes)
-    if lost := sum(censored.pop(text) for text in list(censored) if says(LOST, text)):
+    stored = dict(event.variable.stored_texts)
+    if lost := sum(censored.pop(x) for x in list(censored) if says(LOST, stored.get(x, x))):
         notes.append(f"Censored at their time: {counted(lost)} lost to follow-up.")
     if len(censored) > 1:
         counts = some([f"{level!r} ({count})" for level, count in censored.most_common()])
         notes.append(
-            f"{event.variable.name} has several other levels, which all count as censored: "
+            f"{event.variable.called} has several other levels, which all count as censored: "
             f"{counts}."
             + advice(" If one is an event that rules this one out, name it with {competing}.")
         )
-    named = sample.patients.select(
+    everyone = sample.patients.select(
         "patient_id", reason=pl.Series(reasons.tolist(), dtype=pl.String)
     )
-    return FollowUp(np.where(kept, times, np.nan), status, named.filter(~kept))
+    return FollowUp(np.where(kept, times, np.nan), status, everyone.filter(~kept))
 
 
 def _refuse_one_sided_times(clock: Clock, event: Condition, times: Floats, status: Floats) -> None:
@@ -255,6 +284,14 @@ class Groups:
     def each(self) -> Iterator[tuple[str, Floats, Floats]]:
         for code, label in enumerate(self.labels):
             yield label, self.times[self.codes == code], self.status[self.codes == code]
+
+    @property
+    def measured_p(self) -> float | None:
+        """The log-rank test of the feature alone, if there is a group with no sinus P wave."""
+        if self.labels[-1] != NO_SINUS_P:
+            return None
+        measured = self.codes < len(self.labels) - 1
+        return log_rank_p(self.times[measured], self.status[measured], self.codes[measured])
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -308,29 +345,9 @@ class SurvivalOptions(ModelOptions):
     outcome: Outcome
     event: Event
     _: KW_ONLY
-    start: Annotated[
-        str | None,
-        Option("The date from which time counts.", control="Start", widget="date", of="time"),
-    ] = None
-    last_contact: Annotated[
-        str | None,
-        Option(
-            "The time of patients without the event whose --time is empty.",
-            control="Last contact",
-            widget="optional",
-            rare=True,
-        ),
-    ] = None
-    competing: Annotated[
-        Sequence[str],
-        Option(
-            "A value of the outcome that rules the event out, such as death.",
-            "VALUE",
-            control="Competing events",
-            widget="other levels",
-            of="outcome",
-        ),
-    ] = ()
+    start: Start = None
+    last_contact: LastContact = None
+    competing: Competing = ()
     blanking: Annotated[
         float | None,
         Option(
@@ -356,6 +373,7 @@ class SurvivalOptions(ModelOptions):
         Option("The variable that makes the curves.", control="Curves by", widget="optional"),
     ] = None
     cuts: Cuts = ()
+    no_sinus_group: NoSinusGroup = False
 
     def check(self) -> None:
         super().check()
@@ -366,7 +384,7 @@ class SurvivalOptions(ModelOptions):
             raise UsageError(f"The horizon must lie after {self.blanking or 0:g}.")
 
     def groups(self) -> dict[str, Any]:
-        own = {"by": self.by, "cuts": self.cuts}
+        own = {"by": self.by, "cuts": self.cuts, "no_sinus_group": self.no_sinus_group}
         return own if self.by else {"by": self.outcome, "event": self.event}
 
 
@@ -389,17 +407,27 @@ def follow(selection: Selection, options: SurvivalOptions) -> Survival:
     notes, by = selection.notes, selection.optional(options.by)
     clock, event, competing = endpoints(selection, options)
     outcome, own = event.variable, [] if options.features else by
-    modelling = Modelling(selection, options, [outcome], own, [*clock.variables, *by])
+    modelling = Modelling(
+        selection,
+        options,
+        [outcome],
+        own,
+        [*clock.variables, *by],
+        no_sinus_group=options.no_sinus_group,
+    )
     modelling.outcomes = [outcome, *clock.variables]
     course = read_follow_up(modelling.sample, clock, event, competing, options, notes)
     followed = ~np.isnan(course.times)
     median = median_follow_up(course.times[followed], course.status[followed])
     notes.append(
-        f"Median follow-up, by reverse Kaplan-Meier: {significant(median)} ({clock.title})."
+        f"Median follow-up, by reverse Kaplan-Meier: {clock.text(median)}."
         if median is not None
         else "There is no median follow-up: most patients were followed until their event."
     )
     about = event.words, clock.title, bool(competing)
+    ends = (EVENT, COMPETING) if competing else (EVENT,)
+    timed, *rivals = (TimeToEvent(course.times, (course.status == e).astype(float)) for e in ends)
+    modelling.add_no_sinus_level(timed, curves=by or modelling.features)
     curves = {}
     for variable, (groups, cuts) in _groupings(modelling, options, by, course).items():
         known = ~np.isnan(groups.values)
@@ -407,8 +435,6 @@ def follow(selection: Selection, options: SurvivalOptions) -> Survival:
         curves[variable] = Groups(variable.label_with_unit, groups.levels, *patients, *about, cuts)
         if own and not variable.levels and options.per is None and not options.spline:
             modelling.prepared[variable] = replace(groups, reference=groups.levels[0]), ""
-    ends = (EVENT, COMPETING) if competing else (EVENT,)
-    timed, *rivals = (TimeToEvent(course.times, (course.status == e).astype(float)) for e in ends)
     models = modelling.fit(timed, rivals=rivals)
     kind = "cause-specific Cox model" if competing else "Cox model"
     fields = modelling.result(models, LAYOUT, f"A {kind} of {event.words}", event.words, READING)
@@ -447,12 +473,17 @@ def _groupings(
     modelling: Modelling, options: SurvivalOptions, by: list[Variable], course: FollowUp
 ) -> dict[Variable, tuple[Predictor, tuple[str, ...]]]:
     """The group of each patient who is followed, NaN for the others; and where a number is cut."""
-    groupings, notes = {}, modelling.notes
+    groupings, notes, followed = {}, modelling.notes, ~np.isnan(course.times)
     for variable in by or modelling.features:
-        values = np.where(np.isnan(course.times), np.nan, modelling.sample.on_a_line(variable)[0])
+        values = np.where(followed, modelling.sample.on_a_line(variable)[0], np.nan)
         known = values[~np.isnan(values)]
-        if by and (lacking := int((~np.isnan(course.times)).sum()) - len(known)):
-            notes.append(f"Left out of the curves: {counted(lacking)} with no {variable.name}.")
+        further = modelling.no_sinus.group(modelling.sample, variable, followed) & bool(len(known))
+        if (lacking := followed & np.isnan(values) & ~further).any() and by:
+            who = counted(int(lacking.sum()))
+            events = counted(int((course.status[lacking] == EVENT).sum()), "event")
+            notes.append(
+                f"Left out of the curves: {who} with no {variable.called}. They had {events}."
+            )
         if variable.levels or options.cuts or not len(known):
             limits = limits_of(variable, values, options.cuts, notes)
         elif options.threshold is not None:
@@ -461,9 +492,9 @@ def _groupings(
             thirds = options.tertiles or not by
             limits = tertiles(known) if thirds else limits_of(variable, values, (), notes)
         cuts = tuple(number_text(variable, limit) for limit in limits)
-        groups, codes = as_groups(variable, values, cuts, notes)
+        groups, codes = as_groups(variable, values, cuts, notes, further)
         if len(groups.levels) > 1 or (variable.levels and len(known) and not by):
-            groupings[variable] = Predictor(variable.name, codes, groups.levels), cuts
+            groupings[variable] = Predictor(variable.called, codes, groups.levels), cuts
         elif by:
             raise PwavedbError(
                 f"{variable.name} makes one group of these patients, and curves need two or more. "
@@ -481,7 +512,7 @@ def _default_horizon(groups: Groups) -> float | None:
 
 def _by_group(groups: Groups, horizon: float | None) -> FurtherTable:
     """Each group's median and its share with the event, where enough were still followed."""
-    p = log_rank_p(groups.times, groups.status, groups.codes)
+    p, measured_p = log_rank_p(groups.times, groups.status, groups.codes), groups.measured_p
     at = horizon or _default_horizon(groups)
     rows: list[dict[str, Any]] = []
     shown, ratios = [], _hazard_ratios(groups)
@@ -508,7 +539,9 @@ def _by_group(groups: Groups, horizon: float | None) -> FurtherTable:
         row |= dict.fromkeys(RATIO) | ratios.get(label, {})
         line["Unadjusted HR (95 % CI)"] = HAZARD_RATIO.text(row) if rows else "reference"
         test = p_text(p) if p is not None or len(groups.labels) < 2 else TOO_FEW_TO_TEST
-        shown.append(line | {"Log-rank p": "" if rows else test})
+        alone = f"{p_text(measured_p)} without this group" if label == NO_SINUS_P else ""
+        shown.append(line | {"Log-rank p": alone if rows else test})
+        row["log_rank_p_measured"] = measured_p
         rows.append(row | {"note": TOO_FEW if TOO_FEW in line.values() else None})
     table = pl.DataFrame(rows, GROUP_SCHEMA)
     return FurtherTable("survival-groups", f"By {groups.title}", table, pl.DataFrame(shown))
@@ -605,6 +638,8 @@ def survival_figure(groups: Groups) -> Figure:
     title = "Cumulative incidence of" if groups.competing else "Time to"
     p = log_rank_p(groups.times, groups.status, groups.codes)
     test = "" if p is None else f"Log-rank {p_words('p', p)}. "
+    if (p := groups.measured_p) is not None:
+        test += f"Among those with a value, {p_words('p', p)}. "
     censored = layer(marks).mark_point(shape="stroke", angle=90, size=60, strokeWidth=1, opacity=1)
     return Figure(
         f"{title} {groups.event}",

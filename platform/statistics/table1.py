@@ -17,6 +17,7 @@ from pwavedb.platform.statistics.grouping import (
     as_categories,
     group_patients,
 )
+from pwavedb.platform.statistics.no_sinus import NoSinus
 from pwavedb.platform.statistics.options import BY, GroupOptions, Option
 from pwavedb.platform.statistics.result import Result
 from pwavedb.platform.statistics.sample import Sample
@@ -74,10 +75,14 @@ def describe(selection: Selection, options: Table1Options) -> Result:
         raise PwavedbError(f"{splitter[0].label} makes the columns, so it cannot be the only row.")
     adjust = options.keep_confounders and bool(splitter)
     confounders = summaries.Confounders(selection.catalogue, rows, adjust)
-    sample = selection.sample([*rows, *confounders.variables], splitter, recorded=options.recorded)
+    no_sinus = NoSinus(selection, options.no_sinus_group)
+    no_sinus.check(splitter)
+    wanted = [*rows, *confounders.variables, *splitter]
+    sample = selection.sample(wanted, no_sinus.needed(splitter), recorded=options.recorded)
     grouping = Grouping("", ("",), np.zeros(len(sample), dtype=int))
     if splitter:
-        sample, grouping = group_patients(sample, splitter[0], cuts, notes, options.event)
+        further = no_sinus.group(sample, splitter[0])
+        sample, grouping = group_patients(sample, splitter[0], cuts, notes, options.event, further)
         notes.append(about_one_group(grouping, options.where))
     entries = _entries(sample, rows, grouping, bool(variables), notes)
     if splitter and not is_property(splitter[0]):
@@ -101,7 +106,7 @@ def describe(selection: Selection, options: Table1Options) -> Result:
         table=table,
         display=display,
         variables=[entry.variable for entry in entries],
-        methods=summaries.methods(entries),
+        methods=[*no_sinus.methods, *summaries.methods(entries)],
     )
 
 
