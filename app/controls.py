@@ -30,6 +30,8 @@ Values = dict[str, Any]
 NOTHING, AS_IN_THE_PAPER = "", " "
 GROUPS, VISITS, CHANGE = "Groups", "Two visits", "The change between groups"
 _TIMES = re.compile(r"time|follow|days|surviv", re.IGNORECASE)
+_AGES = re.compile(r"(?<![a-z])age", re.IGNORECASE)
+_SEXES = re.compile(r"sex|male|gender", re.IGNORECASE)
 _ENDS = re.compile(r"death|dead|died|recurr|event|stroke|status|outcome", re.IGNORECASE)
 
 
@@ -118,7 +120,7 @@ def choose_options(view: View, options: Any) -> Options | None:
                 )
             elif field.name == "against":
                 notice("Choose two features, or a variable under “Against”.")
-            elif field.option.widget == "number":
+            elif field.option.widget in ("number", "age"):
                 notice(f"Choose a variable under “{field.option.control}”.")
             else:
                 what = f"a variable under “{field.option.control}”"
@@ -232,10 +234,29 @@ def _cuts(control: Control) -> list[str]:
     if control.subject is None or control.subject.levels:
         return []
     hint = "One or more limits with spaces between, such as 50 65. Dates are like 2024-03-31."
+    return _typed_numbers(control, hint, "the median")
+
+
+def _typed_numbers(
+    control: Control, hint: str = "With spaces between.", empty: str = ""
+) -> list[str]:
+    option = control.field.option
     with control.typed():
-        label = control.field.option.control
-        typed = st.text_input(label, placeholder="the median", help=hint, **control.kept())
-    return [cut for cut in re.split(r",?[;\s]+", typed.strip()) if cut]
+        empty = empty or option.empty
+        typed = st.text_input(option.control, placeholder=empty, help=hint, **control.kept())
+    return [text for text in re.split(r",?[;\s]+", typed.strip()) if text]
+
+
+def _levels(control: Control) -> list[str]:
+    """Offer each level of each variable as a condition."""
+    few = [v for v in control.view.variables.values() if len(v.levels) <= MOST_LEVELS]
+    return control.several(
+        {
+            f"{v.name} = {stored}": f"{v.label}: {level}"
+            for v in few
+            for stored, level in zip(v.stored_levels, v.levels, strict=True)
+        }
+    )
 
 
 def _event(control: Control) -> str | None:
@@ -394,6 +415,10 @@ WIDGETS: dict[str, Callable[[Control], Any]] = {
     "with time": lambda control: _plain(control) if control.values["time"] else None,
     "date": _start,
     "number": lambda control: _of_kinds(control, ("number", "angle"), re.compile("")),
+    "age": lambda control: _of_kinds(control, ("number",), _AGES),
+    "sex": lambda control: _of_kinds(control, ("flag", "category"), _SEXES, "Nothing"),
+    "levels": _levels,
+    "typed numbers": _typed_numbers,
     "optional": _optional,
     "other levels": _other_levels,
     "pair": _pair,

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from pwavedb.platform.run.analyze import AnalysisReport
     from pwavedb.platform.sandbox import Answer
     from pwavedb.platform.statistics import agreement as _agreement
+    from pwavedb.platform.statistics import centiles as _centiles
     from pwavedb.platform.statistics import cluster as _cluster
     from pwavedb.platform.statistics import compare as _compare
     from pwavedb.platform.statistics import flow as _flow
@@ -277,6 +278,7 @@ class Study:
         validate = _typed(_validate.STATISTIC)
         linear = _typed(_linear.STATISTIC)
         mixed = _typed(_mixed.STATISTIC)
+        centiles = _typed(_centiles.STATISTIC)
         agreement = _typed(_agreement.STATISTIC)
         cluster = _typed(_cluster.STATISTIC)
 

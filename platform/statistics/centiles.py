@@ -230,7 +230,11 @@ def ordinal(centile: float) -> str:
 
 
 def find_centiles(selection: Selection, options: CentilesOptions) -> ReferenceRanges:
-    notes, age, by = selection.notes, selection.variable(options.age), selection.optional(options.by)
+    notes, age, by = (
+        selection.notes,
+        selection.variable(options.age),
+        selection.optional(options.by),
+    )
     if age.kind != "number":
         raise PwavedbError(f"{age.name} is a {age.kind}, and an age is a number.")
     features = _features(selection, options, [age, *by])
@@ -301,7 +305,9 @@ def _features(
     if options.features or options.leads:
         return numbers
     overall = {v.feature for v in numbers if v.lead == ALL_LEADS}
-    return [v for v in numbers if v.lead == (ALL_LEADS if v.feature in overall else "II")] or numbers
+    return [
+        v for v in numbers if v.lead == (ALL_LEADS if v.feature in overall else "II")
+    ] or numbers
 
 
 def _round_ages(ages: Floats) -> list[float]:

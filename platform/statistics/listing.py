@@ -44,6 +44,9 @@ STATISTICS = {
     "mixed": Listed(
         "Model the change over all visits.", ("visits", "Change over visits", "timeline")
     ),
+    "centiles": Listed(
+        "Give centiles by age, and each patient's.", ("centiles", "Centiles", "stacked_line_chart")
+    ),
     "agreement": Listed(
         "Measure how well two measurements agree.",
         ("agreement", "Agreement", "balance"),

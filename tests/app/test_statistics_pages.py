@@ -279,6 +279,7 @@ CHOICES = {
         (USUAL, False),
     ],
     "mixed": [("Group by", "site"), ("Features", ["p_duration"]), ("Visits, the", ["2", "1"])],
+    "centiles": [("Apart by", ""), ("Reference patients", ["diabetes = no"]), ("Centiles", "50")],
     "agreement": [("Features", ["ed"]), ("Leads", ["I"]), ("Against", "ed_II")],
     "cluster": [("Features", ["ed_I", "age"]), ("Clusters", 3), ("Compare with", "site")],
 }
