@@ -7,12 +7,12 @@ the steep slopes, so the offset then moves to the end of any late phase that the
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from pwavedb.analysis.arrays import Bools, Floats, Ints, medians
+from pwavedb.analysis.arrays import Bools, Floats, Ints
 from pwavedb.analysis.p_wave.averaging import (
     FIRST_MS,
     LAST_MS,
@@ -43,14 +43,19 @@ LANDMARK_SHARE = 0.2
 EDGE_SHARE = 0.05
 # A late phase ends within this time of the first offset. It is looked for in waves this smooth.
 LATE_REACH_MS, LATE_SMOOTHING_MS = 110.0, 3.0
-# Its last stroke has this share of the P wave's height, and this many SDs of what chance does to
-# the average in as long a time. The stroke is over once a fifth of that is left.
-STROKE_SHARE, STROKE_OVER_NOISE, STROKE_MS, STROKE_OVER = 0.15, 3.5, 20.0, 0.2
-# Before a lead's own offset mark, where the delineator sees a P wave too, this share is enough.
-WITHIN_MARKS = 0.5
-# Atrial repolarisation, in P heights per ms: its steepest slope, and how far it strays from that.
-STEEPEST_DRIFT, DRIFT_DOUBT = 0.003, 0.001
-DRIFT_MS = 12.0
+# Its last stroke is a quarter sine of one of these lengths, to a power that rounds its foot.
+STROKES_MS, STROKE_POWER = (14.0, 20.0, 28.0, 38.0), 1.25
+# The rest that follows is judged over this long, and needs the shorter time before the QRS.
+REST_MS, LEAST_REST_MS = 40.0, 6.0
+# The ridge penalty on the PR segment's drift, which a short rest cannot tell from the stroke.
+DRIFT_PENALTY = 0.2
+# A stroke stands clear of this share of the P wave's height, of this many SDs of what chance does
+# to its fit, and of this many times what the fit leaves unexplained.
+STROKE_SHARE, STROKE_OVER_NOISE, STROKE_OVER_MISFIT = 0.12, 3.0, 5.0
+# Repolarisation lowers the PR segment, so only this share of a stroke need approach the baseline.
+RETURNING_SHARE = 2 / 3
+# Where a lead's own marks or the other leads already show the wave, this share is enough.
+WHERE_EXPECTED = 0.5
 
 
 def independent_rows(names: Sequence[str], marked: Bools) -> list[int]:
@@ -104,74 +109,111 @@ def end_of_late_phase(
 ) -> tuple[float, Floats]:
     """The offset over all leads once a late phase is included, and in each lead that shows one.
 
-    A late phase is a deflection that returns towards the baseline and comes to rest before the
+    A late phase ends in a stroke that returns towards the baseline and comes to rest before the
     QRS. Atrial repolarisation leaves the baseline, and drifts on into the QRS. Any leads may show
-    the phase: the two clearest at each moment must do so between them.
+    the stroke: the two clearest must do so between them.
     """
     lead_ms = np.full(len(averaged.waves), -np.inf)
     last_ms = min(averaged.qrs_onset_ms - QRS_GUARD_MS, offset_ms + LATE_REACH_MS, LAST_MS)
-    if not (onset_ms > FIRST_MS + REACH_MS and last_ms - offset_ms >= REACH_MS):
+    if not (onset_ms > FIRST_MS + REACH_MS and last_ms - offset_ms >= REACH_MS + LEAST_REST_MS):
         return offset_ms, lead_ms
     whole = slice(sample_at(onset_ms - REACH_MS), sample_at(last_ms) + 1)
     rows = np.flatnonzero(np.isfinite(averaged.onset_ms + averaged.waves[:, whole].sum(axis=1)))
     if not len(rows):
         return offset_ms, lead_ms
-    after = sample_at(offset_ms) - whole.start
-    times_ms, waves = TIME_MS[whole][after:], _smoothed(averaged.waves[rows, whole])
+    after = sample_at(offset_ms)
+    waves = _smoothed(averaged.waves[rows, whole])
     waves -= waves[:, : round(REACH_MS / STEP_MS)].mean(axis=1, keepdims=True)
-    heights = np.sort(np.ptp(waves[:, :after], axis=1))
-    height = heights[3 * len(heights) // 4]
-    chance = _steps(_smoothed(averaged.deviations[..., whole]), STROKE_MS)
-    noise = np.broadcast_to(np.sqrt((chance * chance).mean(axis=(0, 2))), len(lead_ms))[rows]
-    least = np.hypot(STROKE_SHARE * height, STROKE_OVER_NOISE * noise)[:, None] + 1e-30
+    height = np.ptp(waves[:, : after - whole.start], axis=1).mean()
+    segments = waves[:, after - whole.start :]
+    strokes = _strokes(segments.shape[1])
+    size, drift, unexplained = strokes.fit(segments)
 
-    segments = waves[:, after:]
-    to_come = _strokes_to_come(segments, height) / least
-    returning = np.minimum(to_come, np.array([-segments, segments]) / least)
-    returning /= np.where(times_ms < averaged.offset_ms[rows, None], WITHIN_MARKS, 1)
-    clarity = returning.max(axis=0)
-
-    def end_ms(leads: Ints, clear: Bools) -> float:
-        """Where the stroke ends that these leads are in at the last `clear` sample."""
-        at = int(np.flatnonzero(clear)[-1])
-        left = to_come[returning[:, leads, at].argmax(axis=0), leads, at:].mean(axis=0)
-        over = int((left <= STROKE_OVER).argmax())
-        return float(
-            np.interp(STROKE_OVER, left[[over, over - 1]], times_ms[at:][[over, over - 1]])
-        )
-
+    # A ripple on a sinking segment is large beside the drift, but brings the wave no way back.
+    net = abs(size) - np.maximum(np.sign(size) * drift, 0)
+    returning = np.sign(size) * segments[:, strokes.first] / RETURNING_SHARE
+    chance = averaged.deviations[..., after : whole.stop] @ strokes.size_filters
+    variance = np.broadcast_to((chance * chance).mean(axis=0), (len(lead_ms), size.shape[1]))
+    least = np.sqrt(
+        # The shorter the rest, the likelier that a ripple before the QRS passes for one.
+        (STROKE_SHARE * height) ** 2 / strokes.rest_share
+        + STROKE_OVER_NOISE**2 * variance[rows]
+        + STROKE_OVER_MISFIT**2 * unexplained / strokes.windows.sum(axis=0)
+    )
+    clarity = np.minimum(net, returning).clip(0) / (least + 1e-30)
+    middles_ms = TIME_MS[after] + STEP_MS * (strokes.first + strokes.last) / 2
+    clarity[middles_ms < averaged.offset_ms[rows, None]] /= WHERE_EXPECTED
     # With up to three leads, no second one need face the phase.
-    clearest = np.argsort(-clarity, axis=0)[: 2 if len(rows) > 3 else 1]
-    agreed = np.take_along_axis(clarity, clearest, axis=0).mean(axis=0) > 1
-    if not agreed.any():
+    clear = np.sort(clarity, axis=0)[-2 if len(rows) > 3 else -1 :].mean(axis=0) > 1
+    if not clear.any():
         return offset_ms, lead_ms
-    offset_ms = max(offset_ms, end_ms(clearest[:, agreed][:, -1], agreed))
-    for lead in np.flatnonzero((clarity > 1).any(axis=1)):
-        lead_ms[rows[lead]] = min(end_ms(np.array([lead]), clarity[lead] > 1), offset_ms)
-    return offset_ms, lead_ms
+
+    # Of the strokes that overlap, the one that best fits the clearest leads gives the end.
+    while clear.any():
+        leads = np.argsort(clarity[:, clear].max(axis=1))[-3:]
+        explained = (size[leads] ** 2).sum(axis=0) * strokes.energy
+        best = np.argmax(clear * explained / (unexplained[leads].sum(axis=0) + 1e-30))
+        clear &= strokes.first >= strokes.last[best]
+    end_ms = float(TIME_MS[after + strokes.last[best]])
+    lead_ms[rows[clarity[:, best] > WHERE_EXPECTED]] = end_ms
+    return end_ms, lead_ms
 
 
-def _strokes_to_come(segments: Floats, height: float) -> Floats:
-    """How far each PR segment will yet rise and fall beyond its drift: (direction, lead, sample).
+@dataclass(frozen=True)
+class _Strokes:
+    """Every stroke that a PR segment has room for, each as a linear model of its own window.
 
-    A stroke that is still under way at the last sample counts for nothing.
+    The terms are the stroke, a level and a drift. `terms` and `filters`, which give their
+    coefficients, are (term, sample, stroke). `first` and `last` are each stroke's samples.
     """
-    times_ms = STEP_MS * np.arange(segments.shape[1])
-    lag_ms = min(DRIFT_MS, times_ms[len(times_ms) // 2])
-    drift = medians(_steps(segments, lag_ms)) / lag_ms
-    level = segments - np.outer(drift.clip(*STEEPEST_DRIFT * height * np.array([-1, 1])), times_ms)
-    climb = np.array([level, -level]) - DRIFT_DOUBT * height * times_ms
-    top = np.maximum.accumulate(climb[..., ::-1], axis=-1)[..., ::-1]
-    return np.where(top > climb[..., -1:], top - climb, 0)
+
+    first: Ints
+    last: Ints
+    rest_share: Floats
+    windows: Floats
+    terms: Floats
+    filters: Floats
+    # For waves that are not smoothed yet.
+    size_filters: Floats
+    # The sum of squares that a stroke of size 1 explains.
+    energy: Floats
+
+    def fit(self, segments: Floats) -> tuple[Floats, Floats, Floats]:
+        """(lead, stroke): the size, the drift in `REST_MS`, and the sum of squares that is left."""
+        coefficients = segments @ self.filters
+        explained = (coefficients * (segments @ self.terms)).sum(axis=0)
+        size, _, drift = coefficients
+        unexplained = segments**2 @ self.windows - explained - DRIFT_PENALTY * drift**2
+        return size, drift, unexplained.clip(0)
+
+
+@cache
+def _strokes(samples: int) -> _Strokes:
+    ends = np.arange(round(REACH_MS / STEP_MS), samples - round(LEAST_REST_MS / STEP_MS))
+    last, length_ms = (each.reshape(-1, 1) for each in np.meshgrid(ends, STROKES_MS))
+    since_ms = STEP_MS * (np.arange(samples) - last)
+    # A little of the phase's other side is fitted too, as it shows where the stroke starts.
+    windows = (since_ms >= -1.15 * length_ms) & (since_ms <= REST_MS)
+    stroke = np.sin(np.pi / 2 * (-since_ms / length_ms).clip(0, 2)) ** STROKE_POWER
+    # Of a stroke that is under way at the offset, only what is still to come counts.
+    stroke /= stroke.max(axis=1, keepdims=True)
+    terms = windows[:, None] * np.stack([stroke, np.ones_like(stroke), since_ms / REST_MS], axis=1)
+    inverse = np.linalg.inv(terms @ terms.swapaxes(1, 2) + np.diag([0, 0, DRIFT_PENALTY]))
+    filters = inverse @ terms
+    return _Strokes(
+        first=(last - length_ms / STEP_MS).clip(0).astype(int).ravel(),
+        last=last.ravel(),
+        rest_share=np.minimum(since_ms[:, -1] / REST_MS, 1),
+        windows=windows.T.astype(float),
+        terms=terms.transpose(1, 2, 0).copy(),
+        filters=filters.transpose(1, 2, 0).copy(),
+        size_filters=_smoothed(filters[:, 0]).T.astype(np.float32),
+        energy=1 / inverse[:, 0, 0],
+    )
 
 
 def _smoothed(waves: Floats) -> Floats:
     return np.asarray(gaussian_filter1d(waves, LATE_SMOOTHING_MS / STEP_MS, mode="nearest"))
-
-
-def _steps(waves: Floats, lag_ms: float) -> Floats:
-    lag = round(lag_ms / STEP_MS)
-    return waves[..., lag:] - waves[..., :-lag]
 
 
 @dataclass(frozen=True)
