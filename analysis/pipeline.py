@@ -24,6 +24,7 @@ from pwavedb.analysis.features.recording import (
     Catheter,
     RestMeasures,
     join_windows,
+    with_late_phase_marked,
 )
 from pwavedb.analysis.names import matching_name
 from pwavedb.analysis.p_wave.cables import SOUND_CABLES, Cables, check_cables, corrected
@@ -197,6 +198,8 @@ def combine_windows(
     """
     first = next(iter(windows))
     rest = join_windows(lambda: (window.rest for window in windows), context, allocate)
+    if settings.delineation.p_method != "wavelet":  # The paper's marks stay the paper's.
+        rest = with_late_phase_marked(rest)
     duration_s = rest.parts[-1].end_s
     context = _with_protocol(replace(context, protocol=first.protocol), rest.beats.r_s, duration_s)
     if context.protocol == "exercise" and len(rest.parts) > 1:

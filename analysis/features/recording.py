@@ -304,6 +304,23 @@ def join_windows(
     return RestRecording(parts, main, beats, rows, marked, None, averaged, bounds_ms is not None)
 
 
+def with_late_phase_marked(recording: RestRecording) -> RestRecording:
+    """Move the sinus beats' offsets to the end of a late phase that they cut through."""
+    marked, beats, rows = recording.marked, recording.beats, recording.lead_rows
+    if isinstance(marked, str) or not marked.cut_short_ms.any():
+        return recording
+    leads_s, overall_s, ok = rows.p_offset_s.copy(), beats.p_offset_s, beats.status == OK
+    for row in np.flatnonzero(marked.cut_short_ms):
+        later_s = np.minimum(leads_s[row] + marked.cut_short_ms[row] / 1000, beats.qrs_onset_s)
+        leads_s[row, ok] = later_s[ok]
+        overall_s = np.where(ok, np.fmax(overall_s, later_s), overall_s)
+    return replace(
+        recording,
+        beats=replace(beats, p_offset_s=overall_s),
+        lead_rows=replace(rows, p_offset_s=leads_s),
+    )
+
+
 def _no_sinus_reason(beats: BeatRows, main: RestMeasures, context: Context) -> str | None:
     if context.excluded:
         return EXCLUDED_REASON

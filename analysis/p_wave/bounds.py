@@ -8,6 +8,7 @@ the steep slopes, so the offset then moves to the end of any late phase that the
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -104,9 +105,15 @@ def earlier_half(marks_ms: Floats, weights: Floats) -> float:
     return float(marks_ms[order] @ np.diff(shares, prepend=0))
 
 
-def end_of_late_phase(
-    averaged: AveragedP, onset_ms: float, offset_ms: float
-) -> tuple[float, Floats]:
+class LatePhase(NamedTuple):
+    """Without a phase, both times are the offset. A lead that does not show it ends at -inf."""
+
+    end_ms: float
+    lead_ends_ms: Floats
+    start_ms: float
+
+
+def end_of_late_phase(averaged: AveragedP, onset_ms: float, offset_ms: float) -> LatePhase:
     """The offset over all leads once a late phase is included, and in each lead that shows one.
 
     A late phase ends in a stroke that returns towards the baseline and comes to rest before the
@@ -116,11 +123,11 @@ def end_of_late_phase(
     lead_ms = np.full(len(averaged.waves), -np.inf)
     last_ms = min(averaged.qrs_onset_ms - QRS_GUARD_MS, offset_ms + LATE_REACH_MS, LAST_MS)
     if not (onset_ms > FIRST_MS + REACH_MS and last_ms - offset_ms >= REACH_MS + LEAST_REST_MS):
-        return offset_ms, lead_ms
+        return LatePhase(offset_ms, lead_ms, offset_ms)
     whole = slice(sample_at(onset_ms - REACH_MS), sample_at(last_ms) + 1)
     rows = np.flatnonzero(np.isfinite(averaged.onset_ms + averaged.waves[:, whole].sum(axis=1)))
     if not len(rows):
-        return offset_ms, lead_ms
+        return LatePhase(offset_ms, lead_ms, offset_ms)
     after = sample_at(offset_ms)
     waves = _smoothed(averaged.waves[rows, whole])
     waves -= waves[:, : round(REACH_MS / STEP_MS)].mean(axis=1, keepdims=True)
@@ -146,7 +153,7 @@ def end_of_late_phase(
     # With up to three leads, no second one need face the phase.
     clear = np.sort(clarity, axis=0)[-2 if len(rows) > 3 else -1 :].mean(axis=0) > 1
     if not clear.any():
-        return offset_ms, lead_ms
+        return LatePhase(offset_ms, lead_ms, offset_ms)
 
     # Of the strokes that overlap, the one that best fits the clearest leads gives the end.
     while clear.any():
@@ -156,7 +163,9 @@ def end_of_late_phase(
         clear &= strokes.first >= strokes.last[best]
     end_ms = float(TIME_MS[after + strokes.last[best]])
     lead_ms[rows[clarity[:, best] > WHERE_EXPECTED]] = end_ms
-    return end_ms, lead_ms
+    # The phase takes about as long to leave the baseline as to return.
+    length_ms = 2 * STEP_MS * float(strokes.last[best] - strokes.first[best])
+    return LatePhase(end_ms, lead_ms, end_ms - length_ms)
 
 
 @dataclass(frozen=True)
@@ -232,6 +241,8 @@ class MarkedP:
     joint_rows: list[int]
     # How far a late phase moved the offset that was found.
     late_phase_ms: float
+    # How much too early each lead was marked, where its offset cut through that phase.
+    cut_short_ms: Floats
 
     @property
     def duration_ms(self) -> float:
@@ -259,8 +270,9 @@ def mark_p_wave(
     onset_ms, offset_ms = averaged.onset_ms, averaged.offset_ms
     rows = independent_rows(names, np.isfinite(onset_ms))
     start_ms, stop_ms = joint_bounds(averaged, rows)
-    end_ms, lead_ends_ms = end_of_late_phase(averaged, start_ms, stop_ms)
-    found, offset_ms = (start_ms, end_ms), np.maximum(offset_ms, lead_ends_ms)
+    late = end_of_late_phase(averaged, start_ms, stop_ms)
+    found, offset_ms = (start_ms, late.end_ms), np.maximum(offset_ms, late.lead_ends_ms)
+    cut_short_ms = np.where(averaged.offset_ms > late.start_ms, offset_ms - averaged.offset_ms, 0)
     first, last = bounds_ms or found
     if not FIRST_MS <= first < last <= LAST_MS:
         return f"the P wave does not lie within {FIRST_MS:g} to {LAST_MS:g} ms"
@@ -286,7 +298,8 @@ def mark_p_wave(
         last,
         first - float(averaged.joint_ms[0]),
         rows,
-        end_ms - stop_ms,
+        late.end_ms - stop_ms,
+        cut_short_ms,
     )
 
 

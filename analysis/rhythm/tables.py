@@ -71,6 +71,9 @@ def rhythm_tables(windows: Sequence[WindowRhythm], beats: Columns) -> dict[str, 
     beat = np.where(np.isnan(waves[3]), np.nan, nearest_places(r_s, waves[3]))
     real = ~np.isin(beat, np.flatnonzero(beats["status"] == ARTEFACT))
     waves[4, 1:][~real[:-1]] = np.nan
+    # A late phase is found only once the windows are joined, and marked in `beats`.
+    _, marked, of_beat = np.intersect1d(waves[0], beats["p_onset_s"], return_indices=True)
+    waves[2, marked] = beats["p_offset_s"][of_beat]
     onset_s, peak_s, offset_s, _, pp_ms, seen = waves[:, real]
     reals = dict.fromkeys(("atrial_hz", "amplitude_mv"), float)
     rows = [astuple(stretch) for stretch in stretches]

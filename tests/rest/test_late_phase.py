@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter1d
 
 from pwavedb.analysis.p_wave.averaging import TIME_MS, AveragedP
 from pwavedb.analysis.p_wave.bounds import end_of_late_phase
@@ -11,8 +12,6 @@ from pwavedb.platform.recording import ReadOptions
 from pwavedb.platform.store.millivolts import signals
 from support.late_phases import FORMS, simulate_late_phase
 from support.resting import measure
-
-ENDS_EARLY = pytest.mark.xfail(strict=True, reason="the marker ends this flat phase 15 ms early")
 
 
 def lobe(start_ms, end_ms):
@@ -32,7 +31,8 @@ def cut_short(late, leads=2):
 @pytest.mark.parametrize("gain", [1, 1000])
 def test_a_late_phase_counts_however_slow_and_only_its_own_leads_grow(size_mv, end_ms, gain):
     averaged = cut_short(size_mv * lobe(90, end_ms))
-    offset_ms, lead_ms = end_of_late_phase(replace(averaged, waves=gain * averaged.waves), 0, 100)
+    averaged = replace(averaged, waves=gain * averaged.waves)
+    offset_ms, lead_ms, _ = end_of_late_phase(averaged, 0, 100)
     assert [offset_ms, *lead_ms[:2]] == pytest.approx([end_ms] * 3, abs=10)
     assert (lead_ms[2:] < 100).all()
 
@@ -60,6 +60,15 @@ def test_a_late_phase_must_stand_clear_of_what_chance_leaves_in_the_average():
         assert end_of_late_phase(noisy, 0, 100)[0] == pytest.approx(expected_ms, abs=5)
 
 
+def test_noise_alone_makes_no_late_phase():
+    averaged, rng = cut_short(0 * TIME_MS), np.random.default_rng(1)
+    for noise_mv in np.tile([0.003, 0.01, 0.03], 40):
+        noise = gaussian_filter1d(rng.normal(size=(13, *averaged.waves.shape)), 2)
+        noise *= noise_mv / noise.std()
+        noisy = replace(averaged, waves=averaged.waves + noise[0], deviations=noise[1:])
+        assert end_of_late_phase(noisy, 0, 100).end_ms == 100
+
+
 def test_a_faint_phase_needs_a_second_lead():
     late = -0.034 * lobe(100, 140)
     found_ms = [end_of_late_phase(cut_short(late, leads), 0, 100)[0] for leads in (1, 2)]
@@ -73,6 +82,12 @@ def test_a_simulated_late_phase_of_40_microvolts_is_measured_within_10_ms(form, 
     assert found["p_duration"] == pytest.approx(140, abs=10)
     assert found["interatrial_block"] == 1
     assert found["advanced_interatrial_block"] == (form == "negative")
+
+
+@pytest.mark.parametrize("form", ["negative", "chest"])
+def test_a_phase_is_found_after_a_tall_wave_and_on_deep_repolarisation(form):
+    ecg = simulate_late_phase(form, 0.04, height_mv=0.2, repolarisation_mv=0.06, power=2)
+    assert measure(ecg)["p_duration"] == pytest.approx(140, abs=10)
 
 
 def test_a_shallow_phase_after_a_tall_wave_is_advanced_block():
@@ -107,9 +122,20 @@ def test_the_baseline_does_not_run_through_a_second_hump_in_lead_i(shared):
     assert measured(shared / "data/ptbxl/00007_hr.hea")["p_axis"] == pytest.approx(-11, abs=10)
 
 
-@pytest.mark.parametrize("form", ["negative", "notched", pytest.param("flat", marks=ENDS_EARLY)])
-def test_the_delineator_marks_a_late_phase_of_40_microvolts_over_all_leads(form):
-    ecg = simulate_late_phase(form, 0.04)
-    marks = analyze_recording(ecg, families=()).tables["beats"]
-    durations_s = (marks["p_offset_s"] - marks["p_onset_s"]).drop_nans()
-    assert 1000 * durations_s.median() == pytest.approx(140, abs=10)
+def marked_ms(rows, prefix="p_"):
+    return 1000 * (rows[f"{prefix}offset_s"] - rows[f"{prefix}onset_s"]).drop_nans().median()
+
+
+@pytest.mark.parametrize(
+    ("form", "showing", "other"),
+    [("negative", "II", "V5"), ("notched", "I", "V1"), ("flat", "II", "V1"), ("chest", "V1", "II")],
+)
+def test_the_marks_hold_a_late_phase_of_40_microvolts_in_the_leads_that_show_it(
+    form, showing, other
+):
+    tables = analyze_recording(simulate_late_phase(form, 0.04), families=()).tables
+    leads = tables["beat_leads"]
+    assert marked_ms(tables["beats"]) == pytest.approx(140, abs=10)
+    assert marked_ms(tables["p_waves"], "") == pytest.approx(marked_ms(tables["beats"]))
+    assert marked_ms(leads.filter(lead=showing)) == pytest.approx(140, abs=10)
+    assert marked_ms(leads.filter(lead=other)) < 120
