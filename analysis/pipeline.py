@@ -249,15 +249,16 @@ def _cables_of_every_lead(
 ) -> Cables:
     """A reviewer excludes leads by their corrected names, so the excluded ones are judged too.
 
-    The `beats` of the others serve to show that all is sound. A fault needs every lead read, as an
-    excluded one may be mere noise.
+    The `beats` of the others serve where the ventricles alone show that all is sound. Otherwise
+    every lead must be read: an excluded one may be mere noise, or have the only clear P wave.
     """
     ecg, filtered = _filtered(recorded, window, replace(context, excluded_leads=()), settings)
     quality = tuple(
         replace(lead, status=status) if lead.status == "missing" else lead
         for lead, status in zip(beats.lead_quality, screen_leads(ecg).statuses, strict=True)
     )
-    if check_cables(filtered.ecg, replace(beats, lead_quality=quality)) == SOUND_CABLES:
+    beats = replace(beats, lead_quality=quality)
+    if check_cables(filtered.ecg, beats, doubt_p=True) == SOUND_CABLES:
         return SOUND_CABLES
     reading, _ = read_rhythm(ecg, filtered, settings.delineation)
     return check_cables(filtered.ecg, reading.beats)

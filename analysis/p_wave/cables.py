@@ -62,8 +62,8 @@ class Cables:
 SOUND_CABLES = Cables()
 
 
-def check_cables(ecg: Ecg, beats: Beats) -> Cables:
-    """Judge the filtered leads by their median beat."""
+def check_cables(ecg: Ecg, beats: Beats, *, doubt_p: bool = False) -> Cables:
+    """Judge the filtered leads by their median beat. `doubt_p` takes every P wave as inverted."""
     limb = _limb_leads(ecg)
     chosen = np.flatnonzero((beats.kind == SINUS) | (beats.kind == NO_P_WAVE))
     if not limb or len(chosen) < LEAST_BEATS:
@@ -75,6 +75,8 @@ def check_cables(ecg: Ecg, beats: Beats) -> Cables:
         # The chest leads are measured against the limbs, of which one was not recorded.
         return Cables(NEUTRAL_ON_ARM, warning, frozenset({*STANDARD_LEADS, *COMPONENTS}))
     seen = {lead: beat for lead, beat in seen.items() if status[lead] == "ok"}
+    if doubt_p:
+        seen = {n: replace(beat, p=-np.ptp(beat.qrs, keepdims=True)) for n, beat in seen.items()}
     if lead := _against_the_law(seen, ecg.uncalibrated):
         return Cables(UPSIDE_DOWN, TURNED_OVER.format(f"lead {lead}"), lead=lead)
     if len(limb) > 1:
@@ -197,7 +199,7 @@ def _flat_lead(ecg: Ecg, seen: dict[str, _Beat], status: dict[str, str]) -> str 
     if not lawful or sizes[flat] >= limit:
         return None
     if p_length := len(seen[next(iter(waves))].p):
-        p_sizes = {lead: np.ptp(waves.get(lead, rest)[:p_length]) for lead in BIPOLAR_LEADS}
+        p_sizes = {lead: float(np.ptp(waves.get(lead, rest)[:p_length])) for lead in BIPOLAR_LEADS}
         p_limit = max(FLAT_P_SHARE * max(p_sizes.values()), FLAT_MV / 2 if calibrated else 0)
         return flat if p_sizes[flat] < p_limit else None
     return flat

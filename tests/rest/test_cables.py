@@ -152,6 +152,14 @@ def test_with_sound_cables_an_excluded_lead_costs_no_second_reading(monkeypatch)
     assert reader.call_count == 1
 
 
+def test_swapped_arms_stay_corrected_without_the_lead_that_placed_the_p_wave(shared):
+    record = wfdb.rdrecord(shared / "data/chapman/JS00207")
+    ecg = Ecg(record.p_signal.T.astype(np.float32), record.fs, STANDARD_LEADS)
+    swapped = only(wired(ecg, "L", "R"), "I", "II", "V1")
+    result = analyze_recording(swapped, context=Context(excluded_leads=("I",)))
+    assert kinds(result) == ["arms_swapped"]
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_an_excluded_lead_of_noise_casts_no_doubt_on_the_cables(seed):
     ecg = only(ECG, "I", "II", "V1")
