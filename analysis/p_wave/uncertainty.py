@@ -39,6 +39,8 @@ LEAD_SHARE, LEAST_LEAD_ERROR_MS, MOST_LEAD_ERROR_MS = 0.33, 0.3, 9.0
 DRAW_SHARE = 0.85
 # Each of these is a new search for the late phase.
 LATE_DRAWS = 6
+# Calibrated: the phase has cleared the noise once, so a draw need clear only this share of it.
+LATE_SHARE = 0.6
 # Each end is moved either way equally often, and independently of the other.
 _MOVES = np.resize([[1, 1], [-1, 1], [1, -1], [-1, -1]], (DRAWS, 2))
 Z_95 = 1.96
@@ -124,7 +126,8 @@ def _late_phase_error_ms(averaged: AveragedP, marked: MarkedP) -> float:
         return 0.0
     bounds_ms = marked.overall_onset_ms, marked.overall_offset_ms - marked.late_phase_ms
     draws = (
-        replace(averaged, waves=averaged.waves + each) for each in averaged.deviations[:LATE_DRAWS]
+        replace(averaged, waves=averaged.waves + each, deviations=LATE_SHARE * averaged.deviations)
+        for each in averaged.deviations[:LATE_DRAWS]
     )
     offsets_ms = [end_of_late_phase(draw, *bounds_ms)[0] for draw in draws]
     # A draw holds the average's own noise and as much again, so a still later end is its artefact.
