@@ -4,16 +4,28 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import date
+from itertools import product
+from typing import Any
 
 import streamlit as st
 
 from pwavedb.app import output
 from pwavedb.app.messages import notice, small_print
 from pwavedb.app.view import Session, View, in_the_address, variable_labels
+from pwavedb.platform.errors import PwavedbError, StudyBusyError
 from pwavedb.platform.types import Catalogue, CohortStatus, Options, Variable, condition
-from pwavedb.platform.wording import in_visit_order
+from pwavedb.platform.wording import in_visit_order, speaking_of
 
+NAMING = "Labels and derived variables"
+# The label of each option's box, and an example.
+TYPED = {
+    "derived": ("Derived variables", "bmi = weight / (height / 100)^2"),
+    "labels": ("Labels", "timey = Follow-up"),
+    "units": ("Units", "timey = years"),
+    "level_labels": ("Labels of levels", "sex = F = Women"),
+}
 SIDEBAR_CONTROLS = {
+    "derive": f"“{NAMING}” in the sidebar",
     "cohort": "“Cohort” in the sidebar",
     "visit": "“Visit” in the sidebar",
     "categorical": "“Categories and their order” in the sidebar",
@@ -43,18 +55,17 @@ def choose_view(session: Session, cohorts: list[CohortStatus], linked: int | Non
         visit = _one_or_all(
             "Visit", in_visit_order(catalogue.visits), "Any visit", own.get("visit")
         )
-    labels = variable_labels(catalogue)
-    where = _conditions(catalogue, labels)
-    none, categorical, order = _coding(session, catalogue, labels)
-    options = Options(
-        cohort=cohort,
-        visit=visit,
-        where=where,
-        empty_means_none=none,
-        categorical=categorical,
-        order=order,
-    )
-    catalogue = _catalogue(session, replace(options, visit=None, where=()))
+    filtering, coding = st.container(), st.container()
+    with st.expander(NAMING):
+        typed = _typed_options()
+        options = _if_valid(session, Options(cohort=cohort), derived=typed.pop("derived"))
+        with coding:
+            options = _coding(session, options)
+        options = _if_valid(session, options, **typed)
+        catalogue = _with_features_at_a_visit(_catalogue(session, options))
+    with filtering:
+        where = _conditions(catalogue, variable_labels(catalogue))
+    options = replace(options, visit=visit, where=where)
     return session.view(options, catalogue, options.about())
 
 
@@ -67,10 +78,54 @@ def _catalogue(session: Session, options: Options) -> Catalogue:
     return session.of_results.cached(session.study.variables, options)
 
 
-def _coding(
-    session: Session, catalogue: Catalogue, labels: dict[str, str]
-) -> tuple[list[str], list[str], list[str]]:
-    within = catalogue.cohort or ""
+def _typed_options() -> dict[str, list[str]]:
+    helps = {field.name: field.option.help for field in Options.declared()}
+    typed = {}
+    with output.form("naming"):
+        for name, (label, example) in TYPED.items():
+            hint = f"{helps[name]} One on each line."
+            text = st.text_area(label, placeholder=example, help=hint, **in_the_address(name))
+            typed[name] = [line.strip() for line in text.splitlines() if line.strip()]
+    return typed
+
+
+def _if_valid(session: Session, options: Options, **typed: Any) -> Options:
+    """A mistake must not take the sidebar away, in which it is mended."""
+    for name, lines in typed.items():
+        try:
+            with speaking_of(SIDEBAR_CONTROLS):
+                _catalogue(session, tried := replace(options, **{name: lines}))
+            options = tried
+        except StudyBusyError:
+            raise
+        except PwavedbError as error:
+            notice(f"“{TYPED[name][0]}” are off. {error}", "error")
+    return options
+
+
+def _with_features_at_a_visit(catalogue: Catalogue) -> Catalogue:
+    """Every feature at every visit would swamp each list, so only those chosen here are offered."""
+    if len(catalogue.visits) < 2:
+        return catalogue
+    labels = variable_labels(catalogue)
+    varying = {v.name: v for v in catalogue.variables if v.by_visit and v.source != "covariate"}
+    names = st.multiselect(
+        "Offer at each visit",
+        varying,
+        format_func=labels.__getitem__,
+        help="Such as P duration at the first visit, to adjust for it or to filter by it.",
+        select_all=False,
+        **in_the_address(f"at-visits/{catalogue.cohort or ''}"),
+    )
+    offered = catalogue
+    for name, visit in product(names, in_visit_order(catalogue.visits)):
+        offered = offered.adding(catalogue.at_visit(varying[name], visit))
+    return offered
+
+
+def _coding(session: Session, options: Options) -> Options:
+    catalogue = _catalogue(session, options)
+    labels, within = variable_labels(catalogue), catalogue.cohort or ""
     with st.expander("Categories and their order"):
         none = st.multiselect(
             "Empty means none",
@@ -89,7 +144,7 @@ def _coding(
             select_all=False,
             **in_the_address(f"categorical/{within}"),
         )
-        coding = Options(cohort=catalogue.cohort, empty_means_none=none, categorical=categorical)
+        coding = replace(options, empty_means_none=none, categorical=categorical)
         coded = _catalogue(session, coding)
         levels = {v.name: v.levels for v in coded.variables if v.levels}
         order = []
@@ -108,7 +163,7 @@ def _coding(
                 **in_the_address(f"order/{within}/{name}"),
             )
             order += [f"{name}={level}" for level in first]
-    return none, categorical, order
+    return replace(coding, order=order)
 
 
 def _one_or_all(label: str, names: list[str], every: str, linked: str | None) -> str | None:

@@ -132,7 +132,7 @@ def fit_courses(courses: Courses, imputations: int = 0) -> CourseModel:
     answers = {}
     for question, parts in _questions(courses):
         rows = [row for row, count in parts if count >= LEAST_IN_A_CELL]
-        padded = [[np.pad(row, (0, len(terms))) for row in rows] for terms in asked]
+        padded = [[np.append(row, np.zeros(len(terms))) for row in rows] for terms in asked]
         answers[question] = _answer(fits, padded, min(count for _, count in parts))
     for term in asked[0]:
         per_unit = [
@@ -194,29 +194,25 @@ def _answer(fits: list[RandomIntercept], asked: list[list[Floats]], fewest: int)
         return Answer(reason=CONFOUNDED)
     pairs = [(fit, np.array(own)[kept]) for fit, own in zip(fits, asked, strict=True)]
     estimates = np.array([fit.estimates(rows) for fit, rows in pairs])
+    covariances = np.array([fit.covariance(rows) for fit, rows in pairs])
     freedom = float(np.mean([fit.freedom(rows) for fit, rows in pairs]))
+    pooled, (fit, rows) = Pooled(estimates, covariances, freedom), pairs[0]
+    if len(rows) > 1:
+        return Answer(pooled.wald_p()) if len(fits) > 1 else Answer(fit.p(rows), freedom=freedom)
+    sandwiches = np.array([fit.covariance(rows, robust=True) for fit, rows in pairs])
+    if fewest < LEAST_IN_A_CELL or not sandwiches.all():
+        return _inferred(pooled)
+    # For complete visits these are the degrees of freedom of a t test of the patients' changes.
+    robust = Pooled(estimates, sandwiches, fit.effective_patients(rows[0]) * (1 - 1 / fewest))
+    return replace(_inferred(pooled), robust_p=_inferred(robust).p)
 
-    def pooled(most_freedom: float, *, robust: bool = False) -> Pooled:
-        covariances = np.array([fit.covariance(rows, robust=robust) for fit, rows in pairs])
-        return Pooled(estimates, covariances, min(freedom, most_freedom))
 
-    def infer(own: Pooled) -> Answer:
-        alone = len(fits) == 1
-        variance = (own.covariances if alone else own.covariance).item()
-        own_freedom = own.complete_freedom if alone else own.freedom(0)
-        found = student(own.coefficients.item(), variance, own_freedom)
-        return Answer(found.p, found, float(np.sqrt(variance)), own_freedom)
-
-    if len(asked[0]) > 1:
-        alone = len(fits) == 1
-        return (
-            Answer(fits[0].p(pairs[0][1]), freedom=freedom)
-            if alone
-            else Answer(pooled(np.inf).wald_p())
-        )
-    robust = pooled(fewest - 1, robust=True)
-    robust_p = infer(robust).p if fewest >= LEAST_IN_A_CELL and robust.covariances.all() else None
-    return replace(infer(pooled(np.inf)), robust_p=robust_p)
+def _inferred(pooled: Pooled) -> Answer:
+    variance, freedom = pooled.covariances[0].item(), pooled.complete_freedom
+    if len(pooled.estimates) > 1:
+        variance, freedom = pooled.covariance.item(), pooled.freedom(0)
+    found = student(pooled.coefficients.item(), variance, freedom)
+    return Answer(found.p, found, float(np.sqrt(variance)), freedom)
 
 
 def _icc(fits: list[RandomIntercept]) -> tuple[float, tuple[float, float] | None]:

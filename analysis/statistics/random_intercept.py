@@ -53,25 +53,27 @@ class _Strata:
         )
 
     def summed(self, weights: Floats) -> Floats:
-        return np.tensordot(weights, self.squares, 1)
+        return np.asarray(np.einsum("...s,sab->...ab", weights, self.squares))
 
-    def pivots(self, ratio: float) -> Floats:
+    def pivots(self, ratios: Floats | float) -> Floats:
         """The last is the residual sum of squares, and the others' product a determinant."""
-        return np.linalg.cholesky(self.summed(1 / (1 + ratio * self.visits))).diagonal() ** 2
+        squares = self.summed(1 / (1 + np.multiply.outer(ratios, self.visits)))
+        return np.asarray(np.linalg.diagonal(np.linalg.cholesky(squares)) ** 2)
 
-    def deviance(self, ratio: float) -> float:
+    def deviance(self, ratios: Floats | float) -> Floats:
         """Twice the negative restricted log-likelihood, but for a constant."""
-        *design, residual = np.log(self.pivots(ratio))
-        freedom = self.sizes.sum() - len(design)
-        return float(self.sizes @ np.log1p(ratio * self.visits) + sum(design) + freedom * residual)
+        logs = np.log(self.pivots(ratios))
+        scales = np.log1p(np.multiply.outer(ratios, self.visits)) @ self.sizes
+        freedom = self.sizes.sum() - logs.shape[-1] + 1
+        return np.asarray(scales + logs[..., :-1].sum(axis=-1) + freedom * logs[..., -1])
 
     def likeliest_ratio(self) -> float:
         """From a grid, as an unbalanced design can have two optima."""
-        start = min(LOG_RATIOS, key=lambda log: self.deviance(np.exp(log)))
+        start = LOG_RATIOS[self.deviance(np.exp(LOG_RATIOS)).argmin()]
         found = minimize_scalar(
-            lambda log: self.deviance(np.exp(log)),
+            lambda log: float(self.deviance(np.exp(log))),
             bounds=(start - 0.5, start + 0.5),
-            options={"xatol": 1e-8},
+            options={"xatol": 1e-6},
         )
         return float(np.exp(found.x)) if found.fun < self.deviance(0) - 1e-9 else 0.0
 
@@ -149,25 +151,37 @@ class RandomIntercept:
 
     def covariance(self, contrasts: Floats, *, robust: bool = False) -> Floats:
         weights = self._weights(contrasts)
-        return np.asarray(weights @ (self._jackknife if robust else self._covariance) @ weights.T)
+        return np.asarray(weights @ (self._sandwich if robust else self._covariance) @ weights.T)
 
     @cached_property
-    def _jackknife(self) -> Floats:
-        """From leaving out each patient in turn, which holds however a patient's visits covary."""
-        patients, counts = self._patients, np.bincount(self._patients)
-        shares = 1 - 1 / np.sqrt(1 + self.ratio * counts)
-        means = shares[:, None] * patient_means(self._columns, patients)
-        whitened = (self._columns - means[patients]) / np.sqrt(self.residual_variance)
-        in_order, shifts = whitened[patients.argsort(kind="stable")], []
+    def _whitened(self) -> Floats:
+        """The columns, made independent and of variance 1 if the model is right."""
+        shares = 1 - 1 / np.sqrt(1 + self.ratio * np.bincount(self._patients))
+        means = shares[:, None] * patient_means(self._columns, self._patients)
+        return np.asarray((self._columns - means[self._patients]) / np.sqrt(self.residual_variance))
+
+    @cached_property
+    def _sandwich(self) -> Floats:
+        """Bell and McCaffrey's (2002) covariance, which holds however a patient's visits covary."""
+        counts, shifts = np.bincount(self._patients), []
+        in_order = self._whitened[self._patients.argsort(kind="stable")]
         for visits in np.unique(counts):
-            rows = in_order[np.repeat(counts == visits, counts)]
-            own = rows.reshape(-1, visits, rows.shape[1])
+            own = in_order[np.repeat(counts == visits, counts)].reshape(
+                -1, visits, in_order.shape[1]
+            )
             pull = own[..., :-1] @ self._covariance
-            # The ridge is for a patient who alone determines a term.
-            rest = (1 + 1e-9) * np.eye(visits) - pull @ own[..., :-1].mT
-            shifts.append(pull.mT @ np.linalg.solve(rest, (own @ self._to_residual)[..., None]))
+            left, axes = np.linalg.eigh(np.eye(visits) - pull @ own[..., :-1].mT)
+            # Nothing is left of the residual of a patient who alone determines a term.
+            root = axes / np.sqrt(np.maximum(left, 1e-9))[:, None] @ axes.mT
+            shifts.append(pull.mT @ root @ (own @ self._to_residual)[..., None])
         every = np.concatenate(shifts)[..., 0]
-        return np.asarray(every.T @ every * (1 - 1 / len(counts)))
+        return np.asarray(every.T @ every)
+
+    def effective_patients(self, contrast: Floats) -> float:
+        """So many patients of equal weight would make this estimate as unsure of its variance."""
+        pulls = self._whitened[:, :-1] @ (self._covariance @ self._weights(contrast))
+        shares = np.bincount(self._patients, pulls**2)
+        return float(shares.sum() ** 2 / (shares**2).sum())
 
     @cached_property
     def _of_variances(self) -> tuple[Floats, Floats]:

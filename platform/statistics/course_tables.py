@@ -1,5 +1,6 @@
 """The tables of mixed models, and the figure of each person's course."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -79,7 +80,10 @@ class Fitted:
         return self.model is not None and bool(self.courses.when.levels)
 
 
-def course_table(models: Sequence[Fitted], *, with_adjusters: bool) -> pl.DataFrame:
+def course_tables(
+    models: Sequence[Fitted], *, with_adjusters: bool
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The numbers in full, and their display."""
     rows = [row for each in models for row in _rows(each)]
     rows = [row for row in rows if with_adjusters or row.get("kind") != "adjuster"]
     for kind in {row.get("kind") for row in rows} - {"adjuster"}:
@@ -87,7 +91,8 @@ def course_table(models: Sequence[Fitted], *, with_adjusters: bool) -> pl.DataFr
         for row, q in zip(family, benjamini_hochberg([x.get("p") for x in family]), strict=True):
             row["q"] = q
     beside = COMPLETE if any(each.complete for each in models) else {}
-    return pl.DataFrame(rows, SCHEMA | beside | {"note": str})
+    display = _display(rows, models[0].courses.groups.name, beside=bool(beside))
+    return pl.DataFrame(rows, SCHEMA | beside | {"note": str}), display
 
 
 def _rows(fitted: Fitted) -> Iterator[dict[str, Any]]:
@@ -135,49 +140,65 @@ def _numbers(answer: Answer) -> dict[str, float | None]:
 
 
 def _named(fitted: Fitted, question: Question) -> dict[str, str | None]:
+    """`what` and `whose` are the halves of `term`, which a reader gets side by side."""
     courses, kind = fitted.courses, question.kind
     visits, groups = courses.when.levels, courses.groups.levels
     if term := question.term:
         words = f"{term.name}: {term.level} against {term.reference}" if term.level else term.name
-        return {"kind": kind, "term": words}
-    group = None if question.group is None else groups[question.group] or None
-    within = f" in {group}" if group and kind == "change" else ""
-    if question.overall:
-        return {"kind": f"any {kind}", "term": OVERALL[kind] + within, "group": group}
+        return {"kind": kind, "term": words, "what": words}
     visit = visits[int(question.when)] if visits and question.when is not None else None
-    against = f"{group} against {groups[courses.group_codes[0]]}"
-    if kind == "difference":
-        at = f"visit {visit}" if visits else f"{courses.when.name} = {question.when:z.4g}"
-        words = f"{against} at {at}"
+    whose = group = "" if question.group is None else groups[question.group]
+    if group and kind != "change":
+        whose = f"{group} against {groups[courses.group_codes[0]]}"
+    if question.overall:
+        what = OVERALL[kind]
+    elif kind == "difference":
+        what = f"At visit {visit}" if visits else f"At {courses.when.name} = {question.when:z.4g}"
+    elif visits:
+        what = f"Visit {visit} against {visits[int(courses.moments[0])]}"
     else:
-        baseline = visits[int(courses.moments[0])] if visits else ""
-        words = f"Visit {visit} against {baseline}" if visits else f"Change per {fitted.step}"
-        words += within if kind == "change" else f" × {against}"
-    return {"kind": kind, "term": words, "visit": visit, "group": group}
+        what = f"Change per {fitted.step}"
+    joined = {
+        "change": f"{what} in {whose}",
+        "difference in change": f"{what} × {whose}",
+        "difference": f"{whose} at{what.removeprefix('At')}",
+    }
+    return {
+        "kind": f"any {kind}" if question.overall else kind,
+        "term": joined[kind] if whose else what,
+        "visit": visit,
+        "group": group or None,
+        "what": what,
+        "whose": whose,
+    }
 
 
-def course_display(table: pl.DataFrame) -> pl.DataFrame:
+def _display(rows: Sequence[dict[str, Any]], groups: str, *, beside: bool) -> pl.DataFrame:
     """What holds for a whole model stands in its first row."""
-    rows, previous = [], None
-    for row in table.iter_rows(named=True):
-        icc = with_range(row["icc"], row["icc_low"], row["icc_high"], 2)
+    shown_rows, previous = [], None
+    for given in rows:
+        row = defaultdict[str, Any](lambda: None, given)
         once = {
             "Feature": with_unit(row["label"], row["unit"]),
             "Patients / visits": f"{row['n']} / {row['observations']}",
-            "ICC (95 % CI)": icc,
+            "ICC (95 % CI)": with_range(row["icc"], row["icc_low"], row["icc_high"], 2),
         }
         model = row["feature"], row["lead"]
         shown = dict.fromkeys(once, "") if model == previous else once
         previous = model
-        shown |= {"Term": row["term"] or NOT_AVAILABLE, "Estimate (95 % CI)": _estimate(row, "")}
+        shown["Term"] = row["what"] or NOT_AVAILABLE
+        if groups:
+            # With a space, as the groups may have the name of another column.
+            shown[f"{groups} "] = row["whose"] or ""
+        shown["Estimate (95 % CI)"] = _estimate(row, "")
         shown |= {"p": p_text(row["p"]), "q": p_text(row["q"]), "Robust p": p_text(row["robust_p"])}
-        if "complete_n" in row:
+        if beside:
             counts = f"{row['complete_n']} / {row['complete_observations']}"
             shown["Complete cases"] = counts if row["complete_n"] else NOT_AVAILABLE
             shown["Their estimate (95 % CI)"] = _estimate(row, "complete_")
             shown["Their p"] = p_text(row["complete_p"])
-        rows.append(shown | {"Note": row["note"] or ""})
-    return pl.DataFrame(rows)
+        shown_rows.append(shown | {"Note": row["note"] or ""})
+    return pl.DataFrame(shown_rows)
 
 
 def _estimate(row: dict[str, Any], prefix: str) -> str:
@@ -230,7 +251,8 @@ def course_figure(fitted: Fitted) -> Figure:
         course=courses.patients,
     ).sort("course", "x")
     count = len(groups.levels)
-    shade = by_series(count, legend(groups.levels, groups.name) if groups.name else None)
+    key = legend(groups.levels, groups.name) | {"symbolOpacity": 1}
+    shade = by_series(count, key if groups.name else None)
     across, up = scatter_axes(courses.when.name, feature.label_with_unit)
     summary = means.drop_nulls().with_columns(y="ci_low", y2="ci_high")
     notes = []

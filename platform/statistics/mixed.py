@@ -11,16 +11,15 @@ import polars as pl
 
 from pwavedb.analysis.arrays import Bools
 from pwavedb.analysis.errors import UnmeasurableError
-from pwavedb.analysis.statistics.courses import Courses, along_a_line, fit_courses
+from pwavedb.analysis.statistics.courses import TOO_FEW, Courses, along_a_line, fit_courses
 from pwavedb.analysis.statistics.design import Predictor
 from pwavedb.platform.errors import PwavedbError, UsageError
 from pwavedb.platform.statistics import adjusters as adjusting
 from pwavedb.platform.statistics import missing
 from pwavedb.platform.statistics.course_tables import (
     Fitted,
-    course_display,
     course_figure,
-    course_table,
+    course_tables,
     means_table,
 )
 from pwavedb.platform.statistics.devices import is_property
@@ -38,8 +37,8 @@ INFERENCE = (
     "to be missing at random."
 )
 ROBUST = (
-    "The model gives the patients of a group parallel courses. The robust p does not: it is from "
-    "a jackknife over patients."
+    "The model gives the patients of a group parallel courses. The robust p does not: it rests on "
+    "Bell and McCaffrey's cluster-robust errors."
 )
 FAMILIES = (
     "Benjamini-Hochberg q values take as a family the table's changes, its differences, or its "
@@ -53,6 +52,8 @@ REFERENCES = (
     "Laird NM, Ware JH. Random-effects models for longitudinal data. Biometrics 1982;38:963-74.",
     "Kuznetsova A, Brockhoff PB, Christensen RHB. lmerTest package: tests in linear mixed effects "
     "models. J Stat Softw 2017;82(13):1-26.",
+    "Bell RM, McCaffrey DF. Bias reduction in standard errors for linear regression with "
+    "multi-stage samples. Surv Methodol 2002;28:169-81.",
     "Wald A. A note on regression analysis. Ann Math Stat 1947;18:586-9.",
 )
 
@@ -351,19 +352,30 @@ def _obstacle(feature: Variable, courses: Courses, time: Sequence[Variable]) -> 
     return ""
 
 
+def _adjustment(fitted: Sequence[Fitted]) -> str:
+    """Say what all models are adjusted for, and note with each what it has besides."""
+    names = [[each.name for each in own.courses.adjusters] for own in fitted]
+    common = [name for own in names[:1] for name in own if all(name in other for other in names)]
+    sentences = [f" It was adjusted for {', '.join(common)}."] if common else []
+    for each, own in zip(fitted, names, strict=True):
+        if besides := [name for name in own if name not in common]:
+            each.notes.append(f"Adjusted for {', '.join(besides)}.")
+            sentences.append(" The table's notes name the further adjusters of single features.")
+    return "".join(dict.fromkeys(sentences))
+
+
 def fit_models(selection: Selection, options: MixedOptions) -> MixedModels:
     run, notes = _Run(selection, options), selection.notes
     models = [run.fit(feature) for feature in run.features]
-    table = course_table(models, with_adjusters=options.terms)
     fitted = [each for each in models if each.model]
-    names = (each.name for own in fitted for each in own.courses.adjusters)
-    adjusted = ", ".join(dict.fromkeys(names))
+    adjusted = _adjustment(fitted)
+    table, display = course_tables(models, with_adjusters=options.terms)
     terms = f"a slope over {run.when.name}" if run.time else f"the visit ({', '.join(run.visits)})"
     if run.by:
         terms += f", {run.groups.name} and their interaction"
     model = (
         "A linear mixed model with a random intercept for each patient was fitted for each feature "
-        f"by REML, with {terms} as fixed effects{adjusted and f', adjusted for {adjusted}'}."
+        f"by REML, with {terms} as fixed effects.{adjusted}"
     )
     methods, cited, further = [model, INFERENCE, ROBUST, FAMILIES], list(REFERENCES), []
     if any(each.feature.kind == "angle" for each in fitted):
@@ -376,12 +388,14 @@ def fit_models(selection: Selection, options: MixedOptions) -> MixedModels:
         notes.append(f"No model has an imputed value. {missing.NEVER_IMPUTED}")
     if any(each.variable.by_visit for each in selection.filters):
         notes.append("A filter on what varies keeps visits. One on NAME@VISIT keeps patients.")
+    if table["note"].str.contains(TOO_FEW, literal=True).any() and not run.time:
+        notes.append(advice("If the baseline has too few patients, name another first in {over}."))
     notes += methods if fitted else ["No model could be fitted; each row's note says why."]
     by = {"by": run.by[0].name, "cuts": options.cuts} if run.by else {}
     return MixedModels(
         title="Mixed models",
         table=table,
-        display=course_display(table),
+        display=display,
         further=further,
         variables=run.features,
         methods=methods if fitted else [],

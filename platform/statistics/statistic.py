@@ -419,6 +419,7 @@ class Statistic(Generic[Keywords, Found]):
             result,
             table=selection.marked(result.table),
             options=options,
+            filters=tuple(map(str, selection.filters)),
             methods=[*selection.definitions(), *result.methods],
             rests_on=tuple(dict.fromkeys(selection.used)),
             notes=tuple(dict.fromkeys(filter(None, notes))),

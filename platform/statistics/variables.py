@@ -156,6 +156,13 @@ class Catalogue:
         variables = sorted([*self.variables, new], key=lambda each: each.source == "feature")
         return replace(self, variables=tuple(variables))
 
+    def at_visit(self, variable: Variable, visit: str) -> Variable:
+        """A feature or a derived variable at a visit. It gives way to a covariate of that name."""
+        own = variable.at(visit)
+        if own.name.casefold() in self.by_spelling:
+            own = replace(own, name=f"{own.source}:{own.name}")
+        return next((other for other in self.at_visits if other.name == own.name), own)
+
     def knows(self, name: str) -> bool:
         return bool(_matches(self, name, whole_features=True))
 
@@ -449,13 +456,9 @@ def _matches(catalogue: Catalogue, name: str, *, whole_features: bool) -> list[V
     visits = [visit for visit in catalogue.visits if visit.casefold() == typed.casefold()]
     if not bare or not visits:
         return found
-    # A covariate at a visit is in the catalogue, and keeps a name that a feature shares.
     for variable in _matches(catalogue, bare, whole_features=whole_features):
         if variable.by_visit and variable.source != "covariate":
-            own = variable.at(typed if typed in visits else visits[0])
-            if own.name.casefold() in catalogue.by_spelling:
-                own = replace(own, name=f"{own.source}:{own.name}")
-            found.append(next((v for v in catalogue.at_visits if v.name == own.name), own))
+            found.append(catalogue.at_visit(variable, typed if typed in visits else visits[0]))
     return found
 
 
