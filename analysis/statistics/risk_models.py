@@ -177,7 +177,9 @@ def _fit(
     matrix: Floats, names: Sequence[str], course: Course
 ) -> tuple[Floats, Floats, float, Callable[[], float | None]]:
     """Return the coefficients, their covariance, the likelihood ratio, and the test of hazards."""
-    centred = (matrix - matrix.mean(axis=0)) * (np.ptp(matrix, axis=0) > 0)
+    # A constant column must become exactly 0.
+    centred = np.asfortranarray(matrix - matrix[0])
+    centred -= centred.mean(axis=0)
     if not (independent := independent_columns(centred)).all():
         raise UnmeasurableError(f"{names[independent.argmin()]} follows from the other predictors")
     # A spline's columns are nearly collinear, and would pass for a likelihood without a peak.

@@ -11,7 +11,6 @@ from functools import cache
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import chdtrc
-from scipy.stats import kendalltau, rankdata
 from statsmodels.duration.survfunc import CumIncidenceRight, SurvfuncRight, survdiff
 
 from pwavedb.analysis.arrays import Bools, Floats, Ints
@@ -124,7 +123,9 @@ class _RiskSets:
 
     def __init__(self, matrix: Floats, times: Floats, status: Floats | Bools) -> None:
         self.order = order = np.argsort(-times, kind="stable")
-        self.x, self.times = (matrix - matrix.mean(axis=0))[order], times[order]
+        # The sums run down the columns.
+        self.x, self.times = np.asfortranarray(matrix[order]), times[order]
+        self.x -= self.x.mean(axis=0)
         self.events = np.flatnonzero(status[order] == EVENT)
         own = -self.times[self.events]
         self.at_risk = np.searchsorted(-self.times, own, "right")
@@ -140,8 +141,11 @@ class _RiskSets:
 
     def _over_patients(self, values: Floats) -> Floats:
         """For each event, the sums of these columns over its risk set."""
-        sums = np.cumsum(values, axis=0)[self.at_risk - 1]
-        sums -= self.fraction[:, None] * self._over_ties(values[self.events])
+        sums: Floats = np.cumsum(values, axis=0)[self.at_risk - 1]
+        if self.fraction.any():
+            sums -= self.fraction[:, None] * self._over_ties(values[self.events])
+        if not len(self._rivals):
+            return sums
         staying = values[self._rivals] / self._followed[self._rivals, None]
         earlier = np.pad(staying, ((0, 1), (0, 0)))[::-1].cumsum(axis=0)[::-1]
         earlier = earlier[np.searchsorted(self._rivals, self.at_risk)]
@@ -160,7 +164,7 @@ class _RiskSets:
         """Each patient's share of the hazard; and for each event their sum and the mean columns."""
         predictor = self.x @ coefficients
         risk = np.exp((predictor - predictor.max()).clip(-300))
-        sums = self._over_patients(risk[:, None] * np.column_stack([np.ones(len(risk)), self.x]))
+        sums = self._over_patients(np.vstack([risk, risk * self.x.T]).T)
         return risk, sums[:, 0], sums[:, 1:] / sums[:, :1]
 
     def at(self, coefficients: Floats, weights: Floats) -> tuple[float, Floats, Floats]:
@@ -248,27 +252,28 @@ def proportional_hazards_p(found: CoxFit, last: int) -> float | None:
 
 
 def harrells_c(times: Floats, happened: Bools, scores: Floats) -> float | None:
-    """Of the pairs whose order is known, the share in which the higher score fails first.
+    """Of the pairs whose order is known, the share in which the higher score fails first."""
+    lower, alike, higher = against_later(times, happened, scores).sum(axis=1)
+    return float((lower + alike / 2) / pairs) if (pairs := lower + alike + higher) else None
 
-    Kendall's count also takes the pairs whose earlier patient is censored. Those of two censored
-    patients are subtracted. The others cancel against a rank sum, which has them with the other
-    sign. That leaves each pair that counts twice.
+
+def against_later(times: Floats, happened: Bools, scores: Floats, *, back: bool = False) -> Ints:
+    """For each event, how many of the patients who outlast it score lower, alike and higher.
+
+    `back` counts for each patient the events that they outlast. Events at one time are no pair, and
+    whoever is censored then has outlasted them. Two places in time first differ in one bit: bit by
+    bit each pair is met once, and nobody has to meet all others.
     """
-    # Events at one time are no pair. Whoever is censored then has outlived them.
-    earliness, ranks = (
-        2 * np.unique(-times, return_inverse=True)[1] + happened,
-        rankdata(scores.round(10)),
-    )
-    every, events, censored = (
-        _concordant_minus_discordant(earliness[own], ranks[own])
-        for own in (slice(None), happened, ~happened)
-    )
-    surplus = (every + events - censored) / 2 + (ranks - ranks.mean())[happened].sum()
-    pairs = np.searchsorted(np.sort(earliness), earliness[happened]).sum()
-    return float(0.5 + surplus / (2 * pairs)) if pairs else None
-
-
-def _concordant_minus_discordant(first: Ints, second: Floats) -> int:
-    ties = (np.unique_counts(own).counts for own in (first, second))
-    untied = np.prod([(len(first) ** 2 - own @ own) / 2 for own in ties])
-    return round(kendalltau(first, second).statistic * np.sqrt(untied)) if untied else 0
+    ranks = np.unique(scores.round(10), return_inverse=True)[1]
+    places = 2 * np.unique(times, return_inverse=True)[1] + ~happened
+    counts, span = np.zeros((3, len(times)), int), ranks.max() + 1
+    for bit in range(int(places.max()).bit_length()):
+        later = (places >> bit) % 2 == 1
+        asking, counted = (later, happened & ~later) if back else (happened & ~later, later)
+        keys = (places >> (bit + 1)) * span + ranks
+        # A search for ascending keys is several times as quick.
+        who = np.flatnonzero(asking)[keys[asking].argsort()]
+        own, start = keys[who], keys[who] - ranks[who]
+        edges = np.searchsorted(np.sort(keys[counted]), [start, own, own + 1, start + span])
+        counts[:, who] += np.diff(edges, axis=0)
+    return counts

@@ -12,18 +12,18 @@ from typing import Self
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import expit, logit
-from scipy.stats import rankdata
+from scipy.special import chdtrc, expit, logit
 from statsmodels.stats.proportion import proportion_confint
 
 from pwavedb.analysis.arrays import Bools, Floats, Ints
-from pwavedb.analysis.statistics.effects import Inference
+from pwavedb.analysis.statistics.effects import Inference, wald
 from pwavedb.analysis.statistics.imputation import Pooled
 from pwavedb.analysis.statistics.logistic import ordinary_fit
 from pwavedb.analysis.statistics.survival import (
     CENSORED,
     COMPETING,
     EVENT,
+    against_later,
     chance_of_follow_up,
     fit_cox,
     harrells_c,
@@ -116,12 +116,10 @@ class Course:
 
 def performance(scores: Floats, risks: Floats, course: Course) -> dict[str, Estimate]:
     """`scores` are the log odds, or the log hazard ratios. Without an answer, a value is NaN."""
-    # Rounding error must not order patients who are alike.
-    ranks = rankdata(scores.round(10), "dense")
     observed, expected = course.observed(), Estimate(risks.mean(), lambda: risks - risks.mean())
     ratio = observed.value / expected.value
     found = {
-        "c_index": _concordance(ranks, course),
+        "c_index": _concordance(scores, course),
         "calibration_slope": _calibration_slope(scores, course),
         "observed": observed,
         "expected": expected,
@@ -131,7 +129,7 @@ def performance(scores: Floats, risks: Floats, course: Course) -> dict[str, Esti
         "brier": course.mean((course.cases - risks) ** 2),
     }
     if course.horizon:
-        found["auc"] = _area_at_the_horizon(ranks, course)
+        found["auc"] = _area_at_the_horizon(scores, course)
     else:
         found["calibration_intercept"] = _calibration_intercept(scores, course.cases)
     return {name: found[name] for name in SCALES if name in found}
@@ -146,50 +144,51 @@ def interval(imputed: Sequence[Estimate], scale: Scale = AS_IT_IS) -> Inference:
     if not all(1e-20 < variance < np.inf for variance in variances):
         return Inference(float(values.mean()), np.nan, np.nan, np.nan)
     found = pooled([[there(value)] for value in values], [[[each]] for each in variances]).infer(0)
-    estimate = back(found.estimate) if len(values) > 1 else values[0]
-    return Inference(float(estimate), float(back(found.low)), float(back(found.high)), found.p)
+    estimate, low, high = (float(back(each)) for each in (found.estimate, found.low, found.high))
+    return Inference(estimate, low, high, found.p)
+
+
+class Unimputed(Pooled):
+    """The one fit to data in which nothing is missing, with Wald's inference."""
+
+    @property
+    def covariance(self) -> Floats:
+        return np.asarray(self.covariances[0])
+
+    def of(self, contrasts: Floats) -> "Unimputed":
+        return Unimputed(**vars(super().of(contrasts)))
+
+    def infer(self, column: int) -> Inference:
+        return wald(self.coefficients[column], np.sqrt(self.covariance[column, column]))
+
+    def wald_p(self) -> float:
+        chi_squared = self.coefficients @ np.linalg.solve(self.covariance, self.coefficients)
+        return float(chdtrc(len(self.coefficients), chi_squared))
 
 
 def pooled(estimates: Sequence[object], covariances: Sequence[object]) -> Pooled:
-    """Data with nothing missing are two imputations that agree, which gives Wald's inference."""
-    copies = 1 if len(estimates) > 1 else 2
-    return Pooled(np.array([*estimates] * copies), np.array([*covariances] * copies))
+    return (Pooled if len(estimates) > 1 else Unimputed)(np.array(estimates), np.array(covariances))
 
 
-def _concordance(ranks: Ints, course: Course) -> Estimate:
+def _concordance(scores: Floats, course: Course) -> Estimate:
     """Harrell's C. A competing event outlasts every event (Wolbers et al. 2009)."""
-    times = np.where(course.status == COMPETING, np.inf, course.times)
-    happened = course.status == EVENT
-    value = harrells_c(times, happened, ranks.astype(float))
+    patients = np.where(course.status == COMPETING, np.inf, course.times), course.status == EVENT
+    value = harrells_c(*patients, scores)
     value = np.nan if value is None else value
 
     def influence() -> Floats:
-        lateness = 2 * np.unique(times, return_inverse=True)[1] + ~happened
-        outlasted = _against_earlier(lateness, ranks, happened)
-        outlasting = _against_earlier(lateness.max() - lateness, ranks, np.ones_like(happened))
-        pairs = outlasted.sum(axis=0) + happened * outlasting.sum(axis=0)
-        surplus = outlasted[2] - outlasted[0] + happened * (outlasting[0] - outlasting[2])
-        return np.asarray((surplus - (2 * value - 1) * pairs) / pairs.mean())
+        counts = (
+            against_later(*patients, scores) + against_later(*patients, scores, back=True)[::-1]
+        )
+        pairs, (right, alike, _) = counts.sum(axis=0), counts
+        return np.asarray(2 * (right + alike / 2 - value * pairs) / pairs.mean())
 
     return Estimate(value, influence)
 
 
-def _against_earlier(keys: Ints, ranks: Ints, counted: Bools) -> Ints:
-    """For each patient, how many `counted` ones with a lower key rank lower, alike and higher.
-
-    Two keys first differ in one bit, so each pair is met once, and no patient meets all others.
-    """
-    counts, span = np.zeros((3, len(keys)), int), ranks.max() + 1
-    for bit in range(int(keys.max()).bit_length()):
-        block, upper = (keys >> (bit + 1)) * span, (keys >> bit) % 2 == 1
-        lower = np.sort((block + ranks)[counted & ~upper])
-        edges = np.array([block, block + ranks, block + ranks + 1, block + span])[:, upper]
-        counts[:, upper] += np.diff(np.searchsorted(lower, edges), axis=0)
-    return counts
-
-
-def _area_at_the_horizon(ranks: Ints, course: Course) -> Estimate:
+def _area_at_the_horizon(scores: Floats, course: Course) -> Estimate:
     """Those with the event by then against all others, as in Uno et al. 2007."""
+    ranks = np.unique(scores.round(10), return_inverse=True)[1]
     cases, others = (np.bincount(ranks, course.weights * w) for w in (course.cases, ~course.cases))
     if not cases.any() or not others.any():
         return Estimate(np.nan, partial(np.full, len(ranks), np.nan))

@@ -56,6 +56,7 @@ from pwavedb.platform.statistics.risk_cohort import (
 )
 from pwavedb.platform.statistics.risk_figures import CURVE_POINTS, DRAWN, calibration_figure
 from pwavedb.platform.statistics.statistic import Selection, Statistic
+from pwavedb.platform.statistics.survival import Competing, LastContact, Start
 from pwavedb.platform.statistics.variables import Variable, find_level
 from pwavedb.platform.wording import (
     MINUS,
@@ -100,29 +101,6 @@ FINE_AND_GRAY = (
     "Fine JP, Gray RJ. A proportional hazards model for the subdistribution of a competing risk. "
     "J Am Stat Assoc 1999;94:496-509."
 )
-Start = Annotated[
-    str | None,
-    Option("The date from which time counts.", control="Start", widget="date", of="time"),
-]
-LastContact = Annotated[
-    str | None,
-    Option(
-        "The time of patients without the event whose --time is empty.",
-        control="Last contact",
-        widget="optional",
-        rare=True,
-    ),
-]
-Competing = Annotated[
-    Sequence[str],
-    Option(
-        "A value of the outcome that rules the event out, such as death.",
-        "VALUE",
-        control="Competing events",
-        widget="other levels",
-        of="outcome",
-    ),
-]
 
 
 @dataclass(frozen=True)
@@ -676,7 +654,7 @@ def _remarks(
         yield f"The coefficients are shrunk. The {effect.name}s, intervals and p are not."
     if any(term.levels for term in derived.equation.terms):
         yield "In the equation, a bracket is 1 where it holds, and otherwise 0."
-    if confounded := [v.called for v in variables if any(map(is_confounded, v.features))]:
+    if confounded := [v.called for v in variables if is_confounded(v)]:
         yield (
             f"Noise and P size move {listed(confounded)}, and the model is not adjusted for them "
             "unless they are predictors. It may fail in recordings of another quality."
