@@ -65,7 +65,8 @@ class Centiles:
     def curve(self, centile: float, ages: Floats) -> Floats:
         """Rows of the value and its 95 % limits, which are NaN where the sample cannot tell."""
         found = np.full((3, len(ages)), np.nan)
-        supported = self.covers(ages) & (self.worth(ages) >= patients_needed(centile))
+        supported = np.flatnonzero(self.covers(ages))
+        supported = supported[self.worth(ages[supported]) >= patients_needed(centile)]
         level, size = centile / 100, self.worth(ages[supported])
         # The r-th lowest of n values is the quantile (r - 1/2) / n.
         low, above = ((bdtrik(ALPHA / 2, size, own) + 0.5) / size for own in (level, 1 - level))

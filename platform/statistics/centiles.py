@@ -134,6 +134,10 @@ class CentilesOptions(Options):
                     f"{100 - RAREST_CENTILE:g}, not {centile:g}."
                 )
 
+    def about(self, filters: Sequence[str] = ()) -> str:
+        reference = f"; centiles of {' and '.join(self.fit_on)}" if self.fit_on else ""
+        return super().about(filters) + reference
+
     def groups(self) -> dict[str, Any]:
         return {"by": self.by, "cuts": self.cuts}
 
@@ -255,7 +259,7 @@ def find_centiles(selection: Selection, options: CentilesOptions) -> ReferenceRa
         values, note = sample.on_a_line(feature)
         notes.append(note and f"{feature.called}: {note}")
         for code, label in enumerate(grouping.labels):
-            group = f"{grouping.title} {label}" if by and not by[0].stored_texts else label or None
+            group = f"{grouping.title}: {label}" if by and not by[0].stored_texts else label or None
             about = {"feature": feature.feature, "lead": feature.lead}
             about |= {"label": feature.label_with_unit, "group": label or None}
             members = grouping.codes == code
@@ -311,12 +315,11 @@ def _features(
 
 
 def _round_ages(ages: Floats) -> list[float]:
-    if not len(ages):
-        return []
-    first, last = np.quantile(ages, [0.01, 0.99])
+    first, last = np.quantile(ages, [0.01, 0.99]) if len(ages) else (0.0, 0.0)
+    if first == last:
+        return [float(first)]
     step = round_times(last - first)[1]
-    counts = np.arange(np.ceil(first / step), last // step + 1) if last > first else [first / step]
-    return [round(float(step * count), 9) for count in counts]
+    return [round(float(step * n), 9) for n in np.arange(np.ceil(first / step), last // step + 1)]
 
 
 def _fit(points: pl.DataFrame, age: Variable, notes: list[str]) -> tuple[Centiles | None, str]:
@@ -350,8 +353,8 @@ def _rows(
 
 def _too_few(centile: float) -> str:
     return (
-        f"too few patients: the {ordinal(centile)} centile needs as many as tell what "
-        f"{patients_needed(centile)} of this age would"
+        f"too few patients: the {ordinal(centile)} centile takes {patients_needed(centile)} if "
+        "all are of one age, and several times as many over a range of ages"
     )
 
 
@@ -377,7 +380,8 @@ def _placed(
 def _refusal(table: pl.DataFrame, options: CentilesOptions) -> str:
     reasons = table["note"].unique(maintain_order=True).head(3)
     apart = advice(" Without {by}, the groups count together.") if options.by else ""
-    nearer = advice(" {centile} asks for one nearer the median.") if table["n"].count() else ""
+    rare = reasons.str.contains("centile").any()
+    nearer = advice(" {centile} asks for one nearer the median.") if rare else ""
     return f"No centile can be given: {'; '.join(reasons)}.{nearer}{apart}"
 
 
@@ -395,7 +399,7 @@ def _display(table: pl.DataFrame, age: Variable, groups: str) -> pl.DataFrame:
             for centile in centiles:
                 value, low, high = cells.get(centile, (None, None, None))
                 line[ordinal(centile)] = with_range(value, low, high, decimals)
-            why = own["note"].drop_nulls().str.replace(":.*", " for the other centiles").first()
+            why = own["note"].drop_nulls().str.replace(":.*", " for the empty cells").first()
             lines.append(line | {"Note": f"{why!s}.".capitalize() if why else ""})
     return pl.DataFrame(lines)
 
