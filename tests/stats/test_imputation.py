@@ -162,7 +162,9 @@ def test_the_numbers_do_not_depend_on_what_else_is_asked(gappy):
 def test_the_complete_cases_stand_beside_it_with_what_was_imputed(gappy):
     found, plain = (linear(gappy, adjust=["age", "site"], impute=count) for count in (3, None))
     columns = ["n", "slope", "ci_low", "ci_high", "p", "sd"]
-    assert found.table[[f"complete_{name}" for name in columns]].rows() == plain.table[columns].rows()
+    assert (
+        found.table[[f"complete_{name}" for name in columns]].rows() == plain.table[columns].rows()
+    )
     assert found.table["n", "imputed", "complete_n", "dropped"].row(0) == (140, 40, 100, 20)
     assert found.further[0].table["variable", "imputed"].rows() == [("age", 30), ("site", 20)]
     assert "imputed" not in plain.table.columns
@@ -183,7 +185,14 @@ def test_with_nothing_to_impute_the_result_is_that_of_complete_cases(gappy):
         ({"features": "age", "adjust": "p_duration"}, 140),
         ({"features": "age", "adjust": "long", "derived": "long=p_duration / age"}, 110),
         ({"features": "sex", "adjust": "decade", "derived": "decade=age / 10"}, 150),
-        ({"features": "sex", "adjust": "part", "derived": "part=nullif(diabetes::INT + (sex = 'F')::INT, 2)"}, None),
+        (
+            {
+                "features": "sex",
+                "adjust": "part",
+                "derived": "part=nullif(diabetes::INT + (sex = 'F')::INT, 2)",
+            },
+            None,
+        ),
         ({"features": "sex", "adjust": "oldest"}, 148),
         ({"features": "sex", "adjust": "smoker"}, 75),
         ({"adjust": "age", "interaction": "site", "terms": True}, 120),
