@@ -91,7 +91,8 @@ class Centiles:
 
     def _quantiles(self, ages: Floats) -> Floats:
         """A curve must not swing beyond what anyone has, such as a burden under 0."""
-        fitted = self.basis(ages) @ self.coefficients.T
+        decimals = -int(np.floor(np.log10(TIE_TOLERANCE * self.sd / 10)))
+        fitted = (self.basis(ages) @ self.coefficients.T).round(decimals)
         return np.asarray(np.sort(fitted, axis=1).clip(self.lowest, self.highest))
 
 

@@ -390,7 +390,7 @@ def _display(table: pl.DataFrame, age: Variable, groups: str) -> pl.DataFrame:
     lines, centiles = [], table["centile"].drop_nulls().unique().sort()
     for (label, *_), feature in table.group_by("label", "feature", "lead", maintain_order=True):
         widths = (feature["ci_high"] - feature["ci_low"]).drop_nulls().to_numpy()
-        decimals = decimals_for(float(np.median(widths)), 1) if len(widths) else 0
+        decimals = decimals_for(float(np.median(widths[widths > 0])), 1) if widths.any() else 0
         for (group, n, at), own in feature.group_by("group", "n", "age", maintain_order=True):
             cells = {row[0]: row[1:] for row in own.select("centile", *ESTIMATE).rows()}
             # A user's variable may have the name of another column, and so gets a space.

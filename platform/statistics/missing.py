@@ -74,7 +74,7 @@ def _gaps(selection: Selection, sample: Sample, variable: Variable) -> Bools:
     with selection.database.read() as connection:
         # A derived value may be NULL by its own rule, although all that it needs is known.
         cells = read_values(connection, sample.patients, written)
-        named = connection.execute(BOUNDED_SQL, [[each.stored for each in written]]).pl()
+        named = connection.sql(BOUNDED_SQL, params=[[each.stored for each in written]]).pl()
     gaps &= np.isnan(sum(cells.values(), np.zeros(len(sample))))
     bounded = gaps & sample.patients["patient_id"].is_in(named["patient_id"].implode()).to_numpy()
     if bounded.any():

@@ -101,10 +101,10 @@ def test_hc3_errors_and_joint_tests_are_pooled_as_in_r(imputed_by_mice):
     assert overall == pytest.approx(from_r("wald").item(), abs=1e-4)
 
 
-def test_the_cumulative_hazard_is_that_of_mice():
-    cohort = pl.read_csv(FOLDER / "mice_cohort.csv")
-    outcome = TimeToEvent(*cohort["months", "died"].to_numpy().T.astype(float))
-    assert_allclose(outcome.predictors[1][:10], from_r("hazard")[0], rtol=1e-8)
+def test_a_time_to_event_predicts_by_its_event_and_its_nelson_aalen_hazard():
+    happened = np.array([1.0, 0, 1, 1, 0])
+    outcome = TimeToEvent(np.array([3.0, 1, 2, 2, 3]), happened)
+    assert_allclose(outcome.predictors, [happened, [2 / 4 + 1 / 2, 0, 2 / 4, 2 / 4, 2 / 4 + 1 / 2]])
 
 
 @pytest.mark.full

@@ -29,7 +29,6 @@ pooled <- function(fits) {
   found <- summary(pool(as.mira(fits)), type = "all", conf.int = TRUE)
   found[found$term != "(Intercept)", ]
 }
-keep("hazard", made$hazard[1:10])
 
 # With many imputations, for the estimates, their errors, and the variance between imputations.
 for (kind in names(models)) {
