@@ -190,29 +190,25 @@ class Pooled:
 
     def wald_p(self) -> float:
         """That all coefficients are 0: the test D1 of Li, Raghunathan and Rubin 1991."""
-        count, size = self.estimates.shape
-        if size == 1:
+        if len(self.coefficients) == 1:
             return self.infer(0).p
-        precision = np.linalg.inv(self.covariances.mean(axis=0))
-        increase = float(np.trace(self._between @ precision)) / size
-        wald = float(self.coefficients @ precision @ self.coefficients)
-        return pooled_p(wald, size, increase, count, self.complete_freedom)
+        within = self.covariances.mean(axis=0)
+        return self.p_of(float(self.coefficients @ np.linalg.solve(within, self.coefficients)))
 
+    def p_of(self, chi_squared: float) -> float:
+        """The p of a test of all coefficients that takes the imputed values for known ones.
 
-def pooled_p(
-    chi_squared: float, size: int, increase: float, count: int, complete_freedom: float = np.inf
-) -> float:
-    """The p of a test of `size` terms, whose variances `count` imputations raise by `increase`.
-
-    Departure: the degrees of freedom of Li et al. are limited as Barnard and Rubin limit Rubin's.
-    """
-    t, increase = size * (count - 1), max(increase, LEAST_SHARE)
-    if t > 4:
-        large = 4 + (t - 4) * (1 + (1 - 2 / t) / increase) ** 2
-    else:
-        large = t * (1 + 1 / size) * (1 + 1 / increase) ** 2 / 2
-    freedom = _barnard_rubin(1 / large, increase / (1 + increase), complete_freedom)
-    return float(fdtrc(size, freedom, max(chi_squared, 0) / (size * (1 + increase))))
+        Departure: Li's degrees of freedom are limited as Barnard and Rubin limit Rubin's.
+        """
+        count, size = self.estimates.shape
+        ratios = np.linalg.solve(self.covariances.mean(axis=0), self._between)
+        t, increase = size * (count - 1), max(float(np.trace(ratios)) / size, LEAST_SHARE)
+        if t > 4:
+            large = 4 + (t - 4) * (1 + (1 - 2 / t) / increase) ** 2
+        else:
+            large = t * (1 + 1 / size) * (1 + 1 / increase) ** 2 / 2
+        freedom = _barnard_rubin(1 / large, increase / (1 + increase), self.complete_freedom)
+        return float(fdtrc(size, freedom, max(chi_squared, 0) / (size * (1 + increase))))
 
 
 def _barnard_rubin(inverse_large: float, missing_share: float, complete: float) -> float:

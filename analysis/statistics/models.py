@@ -94,7 +94,9 @@ class Outcome(ABC):
     def cautions(self, design: Design, fitted: Fitted, found: dict[str, Any]) -> list[str]:
         """What a reader must know of a fit, and of what `diagnose` has `found`."""
 
-    def diagnose_imputed(self, designs: Sequence[Design], fits: Sequence[Fitted]) -> dict[str, Any]:
+    def diagnose_imputed(
+        self, designs: Sequence[Design], fits: Sequence[Fitted], pooled: Pooled
+    ) -> dict[str, Any]:
         """The mean of each figure and the median of each p. Patients' values are the first's."""
         each = list(map(self.diagnose, designs[:DIAGNOSED_IMPUTATIONS], fits))
         found = dict(each[0])
@@ -260,8 +262,8 @@ def _fit(
         adjusting = range(1, design.own_columns[0] if all_terms else 0)
         others = _estimates(outcome, design, fitted, adjusting)
         diagnostics = (
-            outcome.diagnose_imputed(designs, fits)
-            if imputing
+            outcome.diagnose_imputed(designs, fits, fitted.pooled)
+            if fitted.pooled
             else outcome.diagnose(design, fitted)
         )
         notes += outcome.cautions(design, fitted, diagnostics)

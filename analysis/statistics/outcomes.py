@@ -20,7 +20,7 @@ from pwavedb.analysis.statistics.discrimination import (
     delong,
 )
 from pwavedb.analysis.statistics.effects import ALPHA, LEAST_EVENTS, Inference, wald
-from pwavedb.analysis.statistics.imputation import pooled_p
+from pwavedb.analysis.statistics.imputation import Pooled
 from pwavedb.analysis.statistics.models import FIRTH, Fitted, Outcome
 
 MAXIMUM_LIKELIHOOD = "maximum likelihood"
@@ -242,28 +242,24 @@ class AddedValue(Binary):
             "risks": risks,
         }
 
-    def diagnose_imputed(self, designs: Sequence[Design], fits: Sequence[Fitted]) -> dict[str, Any]:
-        """The likelihood-ratio test is that of Meng and Rubin 1992, over all imputations."""
-        found = super().diagnose_imputed(designs, fits)
-        if not found:
+    def diagnose_imputed(
+        self, designs: Sequence[Design], fits: Sequence[Fitted], pooled: Pooled
+    ) -> dict[str, Any]:
+        """The likelihood ratio is taken at the pooled estimates, as by Meng and Rubin 1992.
+
+        Departure: it is scaled by the Wald test's increase in variance. Theirs can be negative.
+        """
+        if not (found := super().diagnose_imputed(designs, fits, pooled)):
             return found
         clinical = [logistic.fit(each.without_feature, self.values) for each in designs]
-        models = [each.detail for each in fits], clinical
-        if any(each.penalised for own in models for each in own):
+        if any(each.penalised for each in (*clinical, *(own.detail for own in fits))):
             return found | {"p_likelihood_ratio": None}
-
-        def chi_squared(design: Design, whole: Floats, base: Floats) -> float:
-            scores = design.matrix @ whole, design.without_feature @ base
-            return 2 * (self._height(scores[0]) - self._height(scores[1]))
-
-        whole, base = (np.array([each.coefficients for each in own]) for own in models)
-        at_own = np.mean(list(map(chi_squared, designs, whole, base)))
-        at_pooled = np.mean(
-            [chi_squared(d, whole.mean(axis=0), base.mean(axis=0)) for d in designs]
-        )
-        count, size = len(designs), designs[0].own
-        increase = float(at_own - at_pooled) * (count + 1) / (size * (count - 1))
-        return found | {"p_likelihood_ratio": pooled_p(float(at_pooled), size, increase, count)}
+        whole, base = pooled.coefficients, np.mean([each.coefficients for each in clinical], axis=0)
+        gains = [
+            self._height(d.matrix @ whole) - self._height(d.without_feature @ base) for d in designs
+        ]
+        own = pooled.of(np.eye(len(whole))[designs[0].own_columns])
+        return found | {"p_likelihood_ratio": own.p_of(2 * float(np.mean(gains)))}
 
     def _height(self, log_odds: Floats) -> float:
         return float(log_expit((2 * self.values - 1) * log_odds).sum())

@@ -62,8 +62,8 @@ SCHEMA = {
 BESIDE = ("auc_clinical", "auc_combined", "auc_gain", "p_likelihood_ratio")
 IMPUTED_SCHEMA = {"imputed": int, "complete_n": int} | {f"complete_{n}": float for n in BESIDE}
 POOLED_TEST = (
-    "The likelihood-ratio test is Meng and Rubin's, over all imputations. The models' curves are "
-    "those of the first."
+    "The likelihood ratio was taken at the pooled estimates, and scaled by the increase in "
+    "variance that is due to missing values. The models' curves are those of the first imputation."
 )
 OWN_AUC = (
     "The feature's own AUC has DeLong's 95 % interval, and is under 0.5 where lower values go with "

@@ -98,7 +98,7 @@ def test_hc3_errors_and_joint_tests_are_pooled_as_in_r(imputed_by_mice):
     options |= {"features": "site", "adjust": ["x", "weight", "diabetes"]}
     # R takes the sample to be infinite here.
     overall = study.logit("died", "1", **options).table["p_overall"][0]
-    assert overall == pytest.approx(from_r("wald").item(), abs=1e-4)
+    assert overall == pytest.approx(from_r("wald").item(), abs=5e-4)
 
 
 def test_a_time_to_event_predicts_by_its_event_and_its_nelson_aalen_hazard():

@@ -46,14 +46,19 @@ for (kind in c("logit", "survival"))
 fits <- lapply(sets, models$linear)
 one <- pool.scalar(sapply(fits, function(f) coef(f)["x"]), sapply(fits, function(f) vcovHC(f, "HC3")["x", "x"]), n, 6)
 keep("linear", one$qbar, one$qbar + c(-1, 1) * qt(0.975, one$df) * sqrt(one$t))
-without <- function(name) as.mira(lapply(sets, models$logit, setdiff(terms, name)))
-compared <- function(name, method) suppressWarnings(pool.compare(without(""), without(name), method))
-keep("wald", compared("site", "wald")$pvalue)
-# Meng and Rubin's test is written out, as mice's D3 fits the intercept anew.
+# The test D1 is written out, as mice's needs the package mitml.
+fits <- lapply(sets, models$logit)
+q <- sapply(fits, function(f) coef(f)[5:6])
+within <- Reduce(`+`, lapply(fits, function(f) vcov(f)[5:6, 5:6])) / 5
+r <- 1.2 * sum(diag(cov(t(q)) %*% solve(within))) / 2
+d1 <- mahalanobis(rowMeans(q), c(0, 0), within) / (2 * (1 + r))
+keep("wald", pf(d1, 2, 4 + 4 * (1 + 0.75 / r)^2, lower.tail = FALSE))
+# The likelihood ratio at the pooled estimates is written out, as mice's D3 fits the intercept anew.
 pairs <- list(lapply(sets, models$logit), lapply(sets, models$logit, terms[-1]))
-at <- function(fits, b) mapply(function(f, own) -2 * sum(dbinom(f$y, 1, plogis(model.matrix(f) %*% own), TRUE)), fits, b)
-own <- sapply(pairs, function(fits) mean(at(fits, lapply(fits, coef))))
-common <- sapply(pairs, function(fits) mean(at(fits, list(rowMeans(sapply(fits, coef))))))
-r <- 6 / 4 * (diff(own) - diff(common))
-keep("likelihood", pf(diff(common) / (1 + r), 1, 4 * (1 + 1 / r)^2, lower.tail = FALSE))
+deviances <- sapply(pairs, function(fits) {
+  common <- rowMeans(sapply(fits, coef))
+  mean(sapply(fits, function(f) -2 * sum(dbinom(f$y, 1, plogis(model.matrix(f) %*% common), TRUE))))
+})
+x <- pooled(pairs[[1]])[1, ]
+keep("likelihood", pf(diff(deviances) / (1 + x$riv), 1, x$df, lower.tail = FALSE))
 write.csv(data.frame(name = names(rows), values = unlist(rows)), "mice_values.csv", row.names = FALSE)
