@@ -179,12 +179,10 @@ def offering(entries: list[Entry], title: str) -> Iterator[None]:
 def _run_from_file(database: Database, entry: Entry, home: Path, saved: Path) -> Entry:
     """A file is the one that an entry saves under that name, or else lies relative to the plan."""
     assert entry.options is not None
-    own = files_of(entry.options, writes_files)
+    own = files_of(entry.options, writes_files) | {each.name for each in saved.iterdir()}
 
     def found(name: str) -> object:
-        if is_content(name):
-            return name
-        return saved / name if name in own or (saved / name).exists() else home / name
+        return name if is_content(name) else (saved if name in own else home) / name
 
     keys = {each.flag: f"`{name}`" for name, each in declared(entry.options.command).items()}
     with speaking_of(keys):

@@ -141,25 +141,30 @@ class _Pages:
             page.page_width, page.page_height = page.page_height, page.page_width
 
     def add_section(self, section: Section) -> None:
-        """The notes follow the last table, or else the last figure."""
+        """The cautions and the notes go with the first table, or else the first figure."""
         widths = [sum(_least_ems(c, _SHORT_CELLS) for c in t.printed) for t in section.tables]
         self.turn(sideways=max(widths, default=0) > _ems(SHORT_SIDE))
         for paragraph in section.paragraphs:
             self.add(paragraph)
-        for table in section.tables:
-            self._add_table(table, section)
-        if section.tables or not section.pictures:
+        if not section.tables and not section.pictures:
             self._add_notes(section)
-        for picture in section.pictures:
-            self._add_picture(picture, section)
-        if section.pictures and not section.tables:
-            self._add_notes(section)
+        for place, table in enumerate(section.tables):
+            self._add_caption(table, () if place else section.cautions)
+            self._add_table(table)
+            if not place:
+                self._add_notes(section)
+        for place, picture in enumerate(section.pictures, len(section.tables)):
+            self.turn(sideways=False)
+            self._add_caption(picture, () if place else section.cautions)
+            self._add_picture(picture)
+            if not place:
+                self._add_notes(section)
 
-    def _add_caption(self, item: Numbered, section: Section) -> None:
+    def _add_caption(self, item: Numbered, cautions: Sequence[str]) -> None:
         caption = self.add(item.series, "Caption")
         _add_field(caption, f"SEQ {item.series.replace(' ', '')}", str(item.number))
         caption.add_run(_legal(f". {item.title}{self.mark}"))
-        for caution in section.cautions:
+        for caution in cautions:
             self.add(caution, "Caution")
 
     def _add_notes(self, section: Section) -> None:
@@ -170,9 +175,8 @@ class _Pages:
         if numbers := ", ".join(map(str, sorted(section.as_above))):
             self.add(f"Earlier notes that hold here too: {numbers}.", "Note")
 
-    def _add_table(self, table: Table, section: Section) -> None:
+    def _add_table(self, table: Table) -> None:
         ems = _ems(LONG_SIDE if self.sideways else SHORT_SIDE)
-        self._add_caption(table, section)
         for place, piece in enumerate(fitted(table.printed, ems, _least_ems)):
             if place:
                 self.add(f"{table.label}, continued{self.mark}", "Caption")
@@ -181,9 +185,7 @@ class _Pages:
         for footnote in table.footnotes:
             self.add(footnote, "Note")
 
-    def _add_picture(self, picture: Picture, section: Section) -> None:
-        self.turn(sideways=False)
-        self._add_caption(picture, section)
+    def _add_picture(self, picture: Picture) -> None:
         run = self.add("", "Figure").add_run()
         shape = run.add_picture(BytesIO(picture.image("png")))
         across, down = SHORT_SIDE - 2 * MARGIN, LONG_SIDE - 2 * MARGIN - CAPTION_ROOM

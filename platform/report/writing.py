@@ -93,7 +93,9 @@ def _files(document: Document) -> Iterator[tuple[str, bytes]]:
     simulated = bool(document.mark)
 
     def stem(item: Numbered) -> str:
-        start = shorten(re.sub(r"\W", " ", item.title), TITLE_LETTERS, placeholder="")
+        start = shorten(
+            re.sub(r"\W", " ", item.title.split(": ")[-1]), TITLE_LETTERS, placeholder=""
+        )
         words = "-".join([*item.label.split(), *start.split()])
         return f"{'simulated-' if simulated else ''}{words.lower()}"
 

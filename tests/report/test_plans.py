@@ -43,6 +43,7 @@ def mistakes_of(study, folder, text):
     return str(refusal.value).splitlines()[1:]
 
 
+@pytest.mark.full
 @pytest.mark.usefixtures("undrawn")
 def test_entries_share_patients_labels_and_derived_variables(study, known, tmp_path):
     plan = """
@@ -73,6 +74,7 @@ def test_entries_share_patients_labels_and_derived_variables(study, known, tmp_p
     assert "was derived as age * 12" in word_text(path)
 
 
+@pytest.mark.full
 @pytest.mark.usefixtures("undrawn")
 def test_a_plan_gives_the_statistics_numbers_every_time_and_states_its_versions(study, tmp_path):
     path = write_paper(study, tmp_path, SURVIVAL)
@@ -87,6 +89,7 @@ def test_a_plan_gives_the_statistics_numbers_every_time_and_states_its_versions(
     assert "logistic" not in text
 
 
+@pytest.mark.full
 def test_an_entry_chooses_its_tables_figures_columns_and_axes(study, tmp_path):
     choices = """
         tables = ["survival-groups", "main"]
@@ -144,6 +147,15 @@ def test_every_mistake_is_told_at_once_by_its_entry_before_anything_runs(
         statistic = "cluster"
         k = 2.5
         slopes = "corners"
+        [[entry]]
+        statistic = "risk"
+        outcome = "died"
+        event = "yes"
+        predictors = "age"
+        save = "clinical.json"
+        [[entry]]
+        statistic = "validate"
+        model = "clinicl.json"
     """
     expected = [
         "At the top, `titel`: There is no such key. Did you mean 'title'",
@@ -166,6 +178,7 @@ def test_every_mistake_is_told_at_once_by_its_entry_before_anything_runs(
         "Entry 5 .*: Name the groups with `by`, or two visits with `paired`",
         "Entry 6 .*`k`: It takes a whole number",
         "Entry 6 .*`slopes`: .*Did you mean 'corner'",
+        "Entry 8 .*`models`: No earlier entry saves 'clinicl.json'.*Did you mean 'clinical.json'",
     ]
     told = mistakes_of(study, tmp_path, plan)
     assert [e for e in expected if not any(re.match(f"- {e}", line) for line in told)] == []
@@ -260,6 +273,36 @@ def test_an_entry_may_leave_the_shared_visit(awkward, tmp_path):
         paired = ["pre $1", "-post"]
     """
     assert [e.options.visit for e in entries_of(awkward, tmp_path, plan)] == ["-post", None, None]
+
+
+@pytest.mark.full
+@pytest.mark.usefixtures("undrawn")
+def test_a_model_is_that_of_an_earlier_entry_or_a_file_relative_to_the_plan(study, tmp_path):
+    derive = """
+        [[entry]]
+        statistic = "risk"
+        where = "sex = M"
+        outcome = "died"
+        event = "yes"
+        predictors = "p_duration_all"
+        bootstraps = 20
+        save = "m.json"
+    """
+    validate = '[[entry]]\nstatistic = "validate"\nwhere = "sex = F"\nmodel = "{}"\n'
+    (tmp_path / "m.json").write_text("another, which is left alone")
+    path = write_paper(study, tmp_path, derive + validate.format("m.json"))
+    model = beside(path)["m.json"]
+    frozen, direct = model.read_bytes(), study.validate(models=str(model), where="sex = F")
+    display = direct.display.drop("Note")
+    rows = [display.columns, *map(list, display.rows())]
+    assert rows in word_tables(path)
+    write_paper(study, tmp_path, validate.format("paper-docx-files/m.json"))
+    assert (rows in word_tables(path), model.read_bytes()) == (True, frozen)
+    assert f"m.json, SHA-256 {sha256(frozen).hexdigest()[:16]}" in word_text(path)
+    uploaded = replace(direct.options, models=f"m.json\n{frozen.decode()}")
+    page = write_paper(study, tmp_path, plan_text([Entry("A", uploaded)]), "paper.html")
+    assert rows in report_tables(html := page.read_text("utf-8"))
+    assert "--model m.json --where" in report_words(html)
 
 
 def test_a_plan_takes_no_option_that_it_would_ignore(study, tmp_path):
