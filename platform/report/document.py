@@ -256,13 +256,15 @@ def column_ems(column: pl.Series, unbroken: re.Pattern[str]) -> float:
 def fitted(
     table: pl.DataFrame, ems: float, least_ems: Callable[[pl.Series], float]
 ) -> Iterator[pl.DataFrame]:
-    """A table that is too wide goes on in a further one, which repeats its first column."""
+    """A table that is too wide goes on in a further one, which repeats its labels and notes."""
     labels, *others = table.iter_columns()
-    columns, used = [labels], least_ems(labels)
+    notes = [others.pop()] if others and others[-1].name == "Note" else []
+    room = ems - sum(map(least_ems, (labels, *notes)))
+    columns, used = list[pl.Series](), 0.0
     for column in others:
-        if len(columns) > 1 and used + least_ems(column) > ems:
-            yield pl.DataFrame(columns)
-            columns, used = [labels], least_ems(labels)
+        if columns and used + least_ems(column) > room:
+            yield pl.DataFrame([labels, *columns, *notes])
+            columns, used = [], 0
         columns.append(column)
         used += least_ems(column)
-    yield pl.DataFrame(columns)
+    yield pl.DataFrame([labels, *columns, *notes])

@@ -13,7 +13,7 @@ from pwavedb.platform.report.document import Document, column_ems, fitted
 
 GENERATOR = b'<meta name="generator" content="pwavedb">'
 # What fits across a window of 1,100 pixels with its scroll bar, or a landscape page.
-TABLE_EMS = 80
+TABLE_EMS = 87
 # A cell breaks between words, but not within a number's interval or a short run of numbers.
 _UNBROKEN = re.compile(
     r"\([^()\n]{1,24}\)\S{0,3}|[\d.,<>≥≤−%-]{1,12}(?: /? ?[\d.,%]{1,8})+|\S{1,30}"

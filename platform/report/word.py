@@ -20,6 +20,7 @@ from docx.shared import Emu, Mm, Pt, RGBColor
 from docx.text.paragraph import Paragraph
 
 from pwavedb.platform.report.document import (
+    MARGIN_EMS,
     Document,
     Numbered,
     Picture,
@@ -32,7 +33,7 @@ from pwavedb.platform.report.document import (
 SHORT_SIDE, LONG_SIDE, MARGIN = Mm(210), Mm(297), Mm(18)
 # A figure leaves this much of the page to its caption.
 CAPTION_ROOM = Mm(25)
-TABLE_PT = 8
+TABLE_PT, PROSE_EMS = 8, 12
 # A figure's text of 12 pixels then has 8 points, as a table's has.
 FIGURE_SCALE = TABLE_PT / 12
 # A table with no more rows than this stays on one page.
@@ -215,25 +216,21 @@ def _ems(side: int) -> float:
 
 
 def _least_ems(column: pl.Series, unbroken: re.Pattern[str] = _INTERVALS) -> float:
-    """A heading may wrap between any two words."""
-    return max(column_ems(column.clear(), _WORDS), column_ems(column.alias(""), unbroken))
+    """A heading may wrap between any two words. Of a long cell, half fits on a line."""
+    cells = column.alias("")
+    half = min(column_ems(cells, _LINES) / 2 + MARGIN_EMS, PROSE_EMS)
+    return max(column_ems(column.clear(), _WORDS), column_ems(cells, unbroken), half)
 
 
 def _column_widths(table: pl.DataFrame, ems: float) -> list[int]:
     """In twentieths of a point. Spare room keeps short cells on one line, and then the others."""
     widths = np.array([_least_ems(column) for column in table])
-    for wanted in (
-        [_least_ems(column, _SHORT_CELLS) for column in table],
-        [_least_ems(column, _LINES) for column in table],
-        [column_ems(column, _LINES) for column in table],
-    ):
-        more = np.maximum(wanted - widths, 0)
-        # A column that gets a part of what it lacks wraps all the same, unless it is prose.
-        for place in np.argsort(more, kind="stable"):
-            if widths.sum() + more[place] <= ems:
-                widths[place] += more[place]
-        if (lacking := np.maximum(wanted - widths, 0)).any():
-            widths += lacking / lacking.sum() * max(ems - widths.sum(), 0)
+    more = [_least_ems(column, _SHORT_CELLS) for column in table] - widths
+    for place in np.argsort(more, kind="stable"):
+        if widths.sum() + more[place] <= ems:
+            widths[place] += more[place]
+    more = np.maximum([column_ems(column, _LINES) for column in table] - widths, 0)
+    widths += more * np.clip((ems - widths.sum()) / (more.sum() or 1), 0, 1)
     return [int(width / widths.sum() * ems * TABLE_PT * 20) for width in widths]
 
 

@@ -38,7 +38,8 @@ def report_tables(html):
     for markup in re.findall("<table>.*?</table>", html, re.S):
         [rows] = table_rows(markup)
         if ", continued</caption>" in markup:
-            rows = [[*left, *right[1:]] for left, right in zip(tables.pop(), rows, strict=True)]
+            end = -1 if rows[0][-1] == "Note" else None
+            rows = [[*a[:end], *b[1:]] for a, b in zip(tables.pop(), rows, strict=True)]
         tables.append(rows)
     return tables
 
