@@ -7,6 +7,7 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from pwavedb.analysis.statistics.risk_models import Equation
@@ -110,11 +111,15 @@ class RiskModel:
         timed = {own is None for own in (baseline, self.endpoint.time, self.endpoint.horizon)}
         if len(timed) > 1 or not (baseline is None or 0 < baseline < 1):
             raise ValueError("its time, horizon and baseline risk do not go together")
-        if not terms or any(
-            len(term.coefficients) != term.width or term.name not in self.variables
-            for term in terms
-        ):
-            raise ValueError("its terms are incomplete")
+        for term in terms:
+            described = self.variables.get(term.name)
+            if not described or len(described.percents) != len(term.levels):
+                raise ValueError(f"{term.name} is not described")
+            if len(term.coefficients) != term.width or not (np.diff(term.knots) > 0).all():
+                raise ValueError(f"the coefficients or knots of {term.name} are wrong")
+        numbers = [self.equation.intercept, *(c for term in terms for c in term.coefficients)]
+        if not terms or not np.isfinite(numbers).all():
+            raise ValueError("it has no equation")
 
     def __str__(self) -> str:
         content = {"kind": KIND, "format": FORMAT, **asdict(self)}
@@ -146,7 +151,8 @@ def parse_model(text: str, name: str) -> RiskModel:
     except ValidationError as error:
         first = error.errors()[0]
         where = ".".join(map(str, first["loc"]))
-        raise InputError(f"{name} is damaged. {where} {first['msg']}.") from None
+        why = ": ".join(filter(None, [where, first["msg"].removeprefix("Value error, ")]))
+        raise InputError(f"{name} is damaged: {why}.") from None
 
 
 def file_name(given: str) -> str:
@@ -171,7 +177,7 @@ def check_target(given: str) -> Path:
     path = Path(given).expanduser()
     if path.suffix.lower() != ".json":
         raise PwavedbError(f"{path}: a model's name ends in .json.")
-    if path.exists():
+    if path.exists() and (path.is_dir() or path.stat().st_size):
         try:
             read_model(str(path))
         except InputError:

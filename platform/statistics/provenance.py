@@ -18,6 +18,7 @@ from pwavedb.platform.errors import PwavedbError
 from pwavedb.platform.sheets.cells import unit_key
 from pwavedb.platform.statistics.conditions import number_text, parse_condition
 from pwavedb.platform.statistics.devices import ALIKE_WITHIN, PROPERTIES, moves
+from pwavedb.platform.statistics.figure import LEAST_SUMMARISED
 from pwavedb.platform.statistics.frozen import Checksums, Derivation, Described, Measurement, Run
 from pwavedb.platform.statistics.sample import Sample, filtered, load_sample, read_values
 from pwavedb.platform.statistics.statistic import LEAD_SET_RULES, Selection
@@ -53,15 +54,19 @@ WHERE error IS NULL
 def describe(variable: Variable, values: Floats) -> Described:
     known = values[~np.isnan(values)]
     mean = sd = None
-    if variable.kind == "number" and len(known) > 1:
+    if variable.kind == "number" and len(known) >= LEAST_SUMMARISED:
         mean, sd = float(known.mean()), float(known.std(ddof=1))
-    elif variable.kind == "angle" and len(known) > 1:
+    elif variable.kind == "angle" and len(known) >= LEAST_SUMMARISED:
         mean, sd = float(circmean(known, 180, -180)), float(around_their_mean(known).std(ddof=1))
     formula = variable.formula and " ".join(variable.formula.expression.split())
     if formula and "patient_id" in formula.casefold():
         formula = "an expression of patient_id"
-    features = tuple(sorted({f"{each.stored}_{each.lead}" for each in variable.features}))
-    return Described(variable.unit, features, formula, variable.empty_means_none, mean, sd)
+    unit = "days" if variable.kind == "date" else variable.unit
+    return Described(unit, feature_names(variable), formula, variable.empty_means_none, mean, sd)
+
+
+def feature_names(variable: Variable) -> tuple[str, ...]:
+    return tuple(sorted({f"{each.stored}_{each.lead}" for each in variable.features}))
 
 
 def percents(predictor: Predictor) -> tuple[float, ...]:
@@ -77,6 +82,8 @@ def other_meaning(variable: Variable, values: Floats, then: Described, *, is_tim
     if then.unit and now.unit:
         if unit_key(then.unit) != unit_key(now.unit):
             return f"{name} is in {now.unit}, and the model takes it in {then.unit}."
+    elif then.unit and then.mean is None and now.mean is not None:
+        return f"{name} has no unit, and the model takes it in {then.unit}."
     elif not now.features and then.mean is not None and now.mean is not None:
         sizes = [hypot(own.mean or 0, own.sd or 0) for own in (then, now)]
         if max(sizes) > (OTHER_UNIT_OF_TIME if is_time else OTHER_UNIT) * min(sizes):
@@ -238,9 +245,13 @@ def count_fitted(
     The checksums find the model's cohorts under any name, and its filters those who were fitted.
     `names` are this study's for the model's covariates.
     """
-    data = _data(selection.database, [names.get(name, name) for name in then.covariates])
+    by_covariates, by_recordings = _data(selection.database, then.covariates)
+    searches = [(by_covariates, then.of_covariates), (by_recordings, then.of_recordings)]
+    if names:
+        renamed = [names.get(name, name) for name in then.covariates]
+        searches.append((_data(selection.database, renamed)[0], then.of_covariates))
     found: set[str] = set()
-    for patients, own in zip(data, (then.of_covariates, then.of_recordings), strict=True):
+    for patients, own in searches:
         for place, each in enumerate(_of_neighbours(patients, own.patients) if own.sums else ()):
             if each in own.sums:
                 found.update(patients["patient_id"][place : place + own.patients])

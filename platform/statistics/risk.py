@@ -15,8 +15,7 @@ from pwavedb.analysis.errors import UnmeasurableError
 from pwavedb.analysis.statistics import risk_models
 from pwavedb.analysis.statistics.design import Predictor
 from pwavedb.analysis.statistics.effects import ALPHA, LEAST_PATIENTS, Z_95
-from pwavedb.analysis.statistics.imputation import Pooled
-from pwavedb.analysis.statistics.risk_models import Correction, Derived, Equation, Recipe, Term
+from pwavedb.analysis.statistics.risk_models import Correction, Derived, Recipe, Term
 from pwavedb.analysis.statistics.survival import EVENT
 from pwavedb.analysis.statistics.validation import Course
 from pwavedb.platform.errors import PwavedbError, UsageError
@@ -35,49 +34,48 @@ from pwavedb.platform.statistics.logit import Event, Outcome
 from pwavedb.platform.statistics.model_figures import spline_figure
 from pwavedb.platform.statistics.model_tables import (
     HAZARD_RATIO,
-    LARGEST_LOG_RATIO,
     ODDS_RATIO,
     Measure,
 )
 from pwavedb.platform.statistics.options import Option, Options, Pairs
-from pwavedb.platform.statistics.result import Drawing, FurtherTable, Result
+from pwavedb.platform.statistics.result import Drawing, Result
 from pwavedb.platform.statistics.risk_cohort import (
     GRAF,
-    MEASURES,
     Cohort,
     Show,
     as_term,
-    level_called,
-    limits,
+    in_a_row,
     load_cohort,
-    measure_text,
     parts_of,
     predicted_risks,
 )
 from pwavedb.platform.statistics.risk_figures import CURVE_POINTS, DRAWN, calibration_figure
+from pwavedb.platform.statistics.risk_tables import (
+    equation_table,
+    performance_table,
+    sample_size_table,
+    terms_and_places,
+    terms_display,
+    terms_table,
+)
 from pwavedb.platform.statistics.statistic import Selection, Statistic
 from pwavedb.platform.statistics.survival import Competing, LastContact, Start
 from pwavedb.platform.statistics.variables import Variable, find_level
 from pwavedb.platform.wording import (
-    MINUS,
-    NOT_AVAILABLE,
     advice,
     counted,
     fixed,
     listed,
-    p_text,
     p_words,
-    significant,
 )
 
 # With fewer, no correction for optimism can be trusted either.
 LEAST_EVENTS, EVENTS_FOR_EACH_COEFFICIENT = 10, 2
 LEAST_BOOTSTRAPS, MOST_BOOTSTRAPS = 20, 2000
-SUBDISTRIBUTION_RATIO = Measure("subdistribution_hazard_ratio", "SHR", "Subdistribution hazard of")
-CRITERIA = {
-    "shrinkage": f"Shrinkage factor of {risk_models.LEAST_SHRINKAGE:g} or more",
-    "r_squared": f"Optimism of Nagelkerke's R² within {risk_models.MOST_R2_OPTIMISM:g}",
-    "overall_risk": f"Overall risk known within {100 * risk_models.MOST_RISK_ERROR:g} points",
+EFFECTS = {
+    "logistic": ODDS_RATIO,
+    "Cox": HAZARD_RATIO,
+    "Fine-Gray": Measure("subdistribution_hazard_ratio", "SHR", "Subdistribution hazard of"),
 }
 HARRELL = (
     "Harrell FE, Lee KL, Mark DB. Multivariable prognostic models: issues in developing models, "
@@ -245,7 +243,7 @@ def derive_model(selection: Selection, options: RiskOptions) -> Risk:
     named = options.predictors, options.splines, options.linear
     plain, bending, straight = ([*map(selection.variable, names)] for names in named)
     variables = list(dict.fromkeys([*plain, *bending, *straight]))
-    own = options.outcome, options.event, options.time, options.horizon and float(options.horizon)
+    own = options.outcome, options.event, options.time, options.horizon
     endpoint = Endpoint(*own, options.start, options.last_contact, tuple(options.competing))
     cohort = load_cohort(selection, endpoint, variables, impute=bool(options.impute))
     course, sample = cohort.course, cohort.sample
@@ -260,8 +258,8 @@ def derive_model(selection: Selection, options: RiskOptions) -> Risk:
     _check_events(
         course, sum(len(p.levels[1:]) or recipe.splines.get(p.name, 2) - 1 for p in predictors)
     )
+    imputed = cohort.completed(predictors, options.impute, options.seed, selection.notes)
     try:
-        imputed = risk_models.completed(predictors, course, options.impute or 1, options.seed)
         derived = risk_models.derive(imputed, course, recipe)
     except UnmeasurableError as error:
         raise PwavedbError(
@@ -272,22 +270,19 @@ def derive_model(selection: Selection, options: RiskOptions) -> Risk:
     )
     imputations = len(imputed) if len(imputed) > 1 else None
     model = _frozen(selection, cohort, described, predictors, derived, correction, imputations)
-    effect = (
-        SUBDISTRIBUTION_RATIO if cohort.competing else HAZARD_RATIO if cohort.clock else ODDS_RATIO
-    )
-    table = _table(derived, variables, course)
+    kind = "Fine-Gray" if cohort.competing else "Cox" if cohort.clock else "logistic"
+    effect = EFFECTS[kind]
+    table = terms_table(derived, variables, course)
     further = [
-        _equation(model.equation, variables, cohort.words),
-        performance := _performance(correction, course, options.bootstraps),
-        sample_size := _sample_size(derived, course, selection, shrunk=options.shrink),
+        equation_table(model.equation, variables, cohort.words),
+        performance := performance_table(correction, course, options.bootstraps, selection.notes),
+        sample_size := sample_size_table(derived, course, selection, shrunk=options.shrink),
     ]
     if imputations:
         table = _beside_complete_cases(
             table, predictors, variables, course, recipe, selection.notes
         )
-        everyone = np.ones(len(course), bool)
-        further.append(missing.imputed_table((p, everyone) for p in cohort.predictors.values()))
-    kind = "Fine-Gray" if cohort.competing else "Cox" if cohort.clock else "logistic"
+        further.append(cohort.imputed_table())
     methods, references = _methods(options, kind, cohort, derived, imputations)
     selection.notes.extend([*_remarks(derived, variables, effect, options), *methods])
     risks = selection.marked(predicted_risks(model, cohort.everyone, variables))
@@ -296,7 +291,7 @@ def derive_model(selection: Selection, options: RiskOptions) -> Risk:
     return Risk(
         title=f"A {kind} model of {cohort.words}",
         table=table,
-        display=_display(table, variables, effect, shrunk=options.shrink),
+        display=terms_display(table, variables, effect, shrunk=options.shrink),
         further=further,
         listing=risks if options.show == "risks" else None,
         variables=variables,
@@ -428,52 +423,6 @@ def _frozen(
     return RiskModel(cohort.endpoint, derived.equation, described | shares, measurement, derivation)
 
 
-def _columns(equation: Equation) -> Iterator[tuple[Term, range]]:
-    """Each term, and the places of its coefficients among all."""
-    place = 0
-    for term in equation.terms:
-        yield term, range(place, place := place + term.width)
-
-
-def _ratios(found: Pooled, column: int, shrinkage: float) -> dict[str, float | None]:
-    own = found.infer(column)
-    logs = {"ratio": shrinkage * own.estimate, "unshrunk_ratio": own.estimate}
-    logs |= {"ci_low": own.low, "ci_high": own.high}
-    ratios = {k: float(np.exp(v)) if abs(v) < LARGEST_LOG_RATIO else None for k, v in logs.items()}
-    return ratios | {"p": own.p}
-
-
-def _table(derived: Derived, variables: Sequence[Variable], course: Course) -> pl.DataFrame:
-    """A spline's coefficients mean nothing one by one, and so have no ratio."""
-    equation, found = derived.equation, derived.unshrunk
-    rows: list[dict[str, Any]] = []
-    if not course.horizon:
-        rows.append({"term": "intercept", "coefficient": equation.intercept})
-    for (term, columns), variable in zip(_columns(equation), variables, strict=True):
-        each = np.eye(len(found.coefficients))[columns]
-        tests = {"p_overall": found.of(each).wald_p()}
-        if term.knots:
-            tests["p_nonlinear"] = found.of(each[1:]).wald_p()
-        for place, column in enumerate(columns):
-            row = {"term": term.name + ("'" * place if term.knots else ""), "predictor": term.name}
-            if term.levels:
-                row |= {"level": term.levels[place + 1], "reference": term.levels[0]}
-            numbers = {"coefficient": term.coefficients[place], "p": found.infer(column).p}
-            numbers["unshrunk_se"] = float(np.sqrt(found.covariance[column, column]))
-            ratios = {} if term.knots else _ratios(found, column, derived.shrinkage)
-            unit = {"unit": None if term.levels else variable.unit or None}
-            rows.append(row | numbers | ratios | tests | unit)
-    numbers_ = "coefficient ratio ci_low ci_high p unshrunk_ratio unshrunk_se p_overall p_nonlinear"
-    schema = {"term": str, **dict.fromkeys(numbers_.split(), float)}
-    schema |= dict.fromkeys(("predictor", "level", "reference", "unit"), str)
-    whole: dict[str, float] = {"n": len(course), "events": course.events}
-    whole["shrinkage"] = derived.shrinkage
-    if equation.baseline_risk is not None:
-        whole |= {"horizon": course.horizon, "baseline_risk": equation.baseline_risk}
-        whole["centre"] = -equation.intercept
-    return pl.DataFrame(rows, schema).with_columns(**whole)
-
-
 def _beside_complete_cases(
     table: pl.DataFrame,
     predictors: Sequence[Predictor],
@@ -490,150 +439,8 @@ def _beside_complete_cases(
         _check_events(theirs, table["p"].count())
         cases = [[each.among(complete) for each in predictors]]
         derived = risk_models.derive(cases, theirs, replace(recipe, shrink=False))
-        own = _table(derived, variables, theirs)[columns]
+        own = terms_table(derived, variables, theirs)[columns]
     return table.hstack(own.rename(lambda name: f"complete_{name.removeprefix('unshrunk_')}"))
-
-
-def _display(
-    table: pl.DataFrame, variables: Sequence[Variable], effect: Measure, *, shrunk: bool
-) -> pl.DataFrame:
-    def ratio(*values: float | None) -> str:
-        """For one unit, a ratio may differ from 1 only in its third decimal."""
-        if values[0] is None:
-            return NOT_AVAILABLE
-        decimals = 3 if abs(values[0] - 1) < 0.1 else 2
-        texts = (fixed(v, decimals) if v and 0.1 <= v < 10 else significant(v) for v in values)
-        return "{} ({}, {})".format(*texts)
-
-    by_name, rows = {variable.name: variable for variable in variables}, []
-    for row in table.iter_rows(named=True):
-        term, per, note = "Intercept", "", ""
-        if variable := by_name.get(row["predictor"]):
-            term, per = variable.called + row["term"][len(variable.name) :], f"1 {variable.unit}"
-            if row["level"] is not None:
-                sides = (level_called(variable, row[side]) for side in ("level", "reference"))
-                per = " against ".join(sides)
-            if table["predictor"].eq(variable.name).sum() > 1:
-                note = f"{variable.called} as a whole: {p_words('p', row['p_overall'])}."
-            if row["p_nonlinear"] is not None:
-                note += f" Its bend: {p_words('p', row['p_nonlinear'])}."
-        shown = {"Term": term, "Per": per.strip(), "Coefficient": _digits(row["coefficient"])}
-        heading = f"{'Unshrunk ' if shrunk else ''}{effect.short} (95 % CI)"
-        shown[heading] = ratio(row["unshrunk_ratio"], row["ci_low"], row["ci_high"])
-        shown["p"] = p_text(row["p"])
-        if "complete_p" in row:
-            own = (row[f"complete_{name}"] for name in ("ratio", "ci_low", "ci_high"))
-            shown["Complete cases"] = ratio(*own)
-        rows.append(shown | {"Note": note})
-    return pl.DataFrame(rows)
-
-
-def _digits(value: float, digits: int = 6) -> str:
-    return f"{value:z.{digits}g}".replace("-", MINUS)
-
-
-def _equation(equation: Equation, variables: Sequence[Variable], event: str) -> FurtherTable:
-    """All that a reader needs to work out a patient's risk."""
-    score, lines = _digits(equation.intercept), []
-    for term, variable in zip(equation.terms, variables, strict=True):
-        name = variable.called
-        columns = [f"[{name} = {level_called(variable, level)}]" for level in term.levels[1:]]
-        columns = columns or [name + "'" * place for place in range(term.width)]
-        for column, coefficient in zip(columns, term.coefficients, strict=True):
-            score += f" {MINUS if coefficient < 0 else '+'} {_digits(abs(coefficient))} × {column}"
-        lines += zip(columns[1:], _bends(name, term.knots), strict=False)
-    risk = "1 / (1 + exp(−score))"
-    if (baseline := equation.baseline_risk) is not None:
-        lines.append(("Baseline risk", f"{_digits(baseline)}, at a score of 0, which is the mean"))
-        risk = "1 − (1 − baseline risk) ^ exp(score)"
-    lines = [("Score", score), *lines, (f"Risk of {event}", risk)]
-    display = pl.DataFrame(lines, ["Quantity", "Formula"], orient="row")
-    return FurtherTable("equation", "The equation", display.rename(str.lower), display)
-
-
-def _bends(name: str, knots: Sequence[float]) -> Iterator[str]:
-    def cube(knot: float) -> str:
-        return f"max({name} {'+' if knot < 0 else MINUS} {_digits(abs(knot), 8)}, 0)³"
-
-    for knot in knots[:-2]:
-        share, scale = (knots[-1] - knot) / (knots[-1] - knots[-2]), (knots[-1] - knots[0]) ** 2
-        yield (
-            f"({cube(knot)} {MINUS} {_digits(share, 8)} × {cube(knots[-2])} + "
-            f"{_digits(share - 1, 8)} × {cube(knots[-1])}) / {_digits(scale, 8)}"
-        )
-
-
-def _performance(correction: Correction, course: Course, resamples: int) -> FurtherTable:
-    failed = f"{correction.failed} of the {resamples} resamples gave no model."
-    rows: list[dict[str, Any]] = [
-        {"measure": name, "apparent": count}
-        for name, count in (("n", len(course)), ("events", course.events))
-    ]
-    for name, apparent in correction.apparent.items():
-        row = {"measure": name, "apparent": limits(apparent)["value"]}
-        row |= limits(corrected := correction.corrected.get(name), "corrected")
-        note = failed if correction.failed else None
-        if corrected is None:
-            too_many = correction.failed >= risk_models.MOST_FAILED * resamples
-            note = f"Not corrected: {failed if too_many else 'the resamples differ too widely.'}"
-        optimism = corrected and apparent.estimate - corrected.estimate
-        rows.append(row | {"optimism": optimism, "note": note})
-    numbers = dict.fromkeys(("apparent", "optimism", "corrected", "ci_low", "ci_high"), float)
-    table = pl.DataFrame(rows, {"measure": str, **numbers, "note": str})
-    display = pl.DataFrame(
-        {
-            "Measure": MEASURES[name],
-            "Apparent": measure_text(name, apparent),
-            "Optimism": measure_text(name, optimism),
-            "Corrected (95 % CI)": measure_text(name, *corrected),
-        }
-        for name, apparent, optimism, *corrected, _ in table.rows()
-    )
-    if table["note"].count():
-        display = display.with_columns(Note=table["note"].fill_null(""))
-    return FurtherTable("performance", "Performance", table, display)
-
-
-def _sample_size(
-    derived: Derived, course: Course, selection: Selection, *, shrunk: bool
-) -> FurtherTable:
-    size, r_squared = (
-        len(derived.unshrunk.coefficients),
-        risk_models.adjusted_r_squared(derived, course),
-    )
-    needed = risk_models.patients_needed(size, r_squared, course)
-    met = [count is not None and count <= len(course) for count in needed]
-    table = pl.DataFrame(
-        {"criterion": [*CRITERIA], "needed": pl.Series(needed, dtype=pl.Int64), "met": met}
-    ).with_columns(n=len(course), coefficients=size, r_squared=r_squared)
-    display = pl.DataFrame(
-        {
-            "Criterion": [*CRITERIA.values()],
-            "Patients needed": [
-                f"{count:,}" if count else "no number suffices" for count in needed
-            ],
-            "Met": ["yes" if own else "no" for own in met],
-        }
-    )
-    about = (
-        f"{counted(size, 'coefficient')} and an adjusted Cox-Snell R² of {significant(r_squared)}"
-    )
-    most, have = max(filter(None, needed), default=0), f"{len(course):,}"
-    if None in needed:
-        selection.cautions.append(
-            "The sample is too small, or the predictors useless: they explain no more than chance."
-        )
-    elif all(met):
-        selection.notes.append(
-            f"The sample is large enough: Riley's criteria ask for {counted(most)}, with {about}."
-        )
-    else:
-        shrink = "" if shrunk or all(met[:2]) else advice(" {shrink} makes up for some of that.")
-        selection.cautions.append(
-            f"The sample is too small: it has {have} of the {counted(most)} that Riley's criteria "
-            f"ask for, with {about}. Expect the model to do worse in other patients.{shrink}"
-        )
-    return FurtherTable("sample-size", "Is the sample large enough?", table, display)
 
 
 def _remarks(
@@ -667,8 +474,9 @@ def _methods(
     names = [variable.called for variable in cohort.predictors]
     bending = [n for n, term in zip(names, derived.equation.terms, strict=True) if term.knots]
     methods = [
-        f"A {kind} model of {cohort.words} was fitted on {'all' if imputations else 'complete'} "
-        f"cases, with the predictors {', '.join(names)} and no selection among them."
+        f"A {kind} model of {cohort.words} was fitted on {counted(len(cohort.course))}"
+        f"{'' if imputations else ' with complete data'}, of whom {cohort.course.events:,} had the "
+        f"event. The predictors were {in_a_row(names)}, with no selection among them."
     ]
     references, repeated = [HARRELL, NOMA, RILEY], ["the fit"]
     if cohort.competing:
@@ -679,7 +487,7 @@ def _methods(
     if bending:
         quantiles = ", ".join(f"{100 * each:g}" for each in risk_models.KNOTS[options.knots])
         methods.append(
-            f"Restricted cubic splines of {', '.join(bending)} had knots at the percentiles "
+            f"Restricted cubic splines of {in_a_row(bending)} had knots at the percentiles "
             f"{quantiles}."
         )
         repeated.insert(0, "the choice of knots")
@@ -694,11 +502,10 @@ def _methods(
         )
         references.append(VAN_HOUWELINGEN)
         repeated.append("the shrinkage")
-    steps = " and ".join(filter(None, [", ".join(repeated[:-1]), repeated[-1]]))
     methods += [
         f"Performance was corrected for optimism with {options.bootstraps:,} bootstrap resamples "
-        f"(seed {options.seed}), each of which repeated {steps}. Its intervals are the apparent "
-        "ones, moved by the optimism.",
+        f"(seed {options.seed}), each of which repeated {in_a_row(repeated)}. Its intervals are "
+        "the apparent ones, moved by the optimism.",
         *cohort.methods(),
         "The sample size was held against Riley's criteria, with the model's own adjusted R².",
     ]
@@ -714,7 +521,7 @@ def _drawings(
     draw = partial(calibration_figure, {"": (equation, scores)}, cohort.course, title)
     drawings = [Drawing("calibration", draw)]
     for (term, columns), variable, own in zip(
-        _columns(equation), cohort.predictors, imputed[0], strict=True
+        terms_and_places(equation), cohort.predictors, imputed[0], strict=True
     ):
         if term.knots:
             at = np.linspace(*np.quantile(own.values, DRAWN), CURVE_POINTS)

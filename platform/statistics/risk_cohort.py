@@ -9,10 +9,11 @@ import numpy as np
 import polars as pl
 
 from pwavedb.analysis.arrays import Bools, Floats
+from pwavedb.analysis.errors import UnmeasurableError
 from pwavedb.analysis.statistics.design import Predictor
 from pwavedb.analysis.statistics.effects import Inference
 from pwavedb.analysis.statistics.outcomes import Binary, TimeToEvent
-from pwavedb.analysis.statistics.risk_models import Term
+from pwavedb.analysis.statistics.risk_models import Term, completed
 from pwavedb.analysis.statistics.survival import EVENT, known_until, well_known_until
 from pwavedb.analysis.statistics.validation import Course
 from pwavedb.analysis.statistics.values import nearest_turn
@@ -25,6 +26,7 @@ from pwavedb.platform.statistics.grouping import as_categories
 from pwavedb.platform.statistics.logit import events_of
 from pwavedb.platform.statistics.options import Option
 from pwavedb.platform.statistics.reliability import LOW_RELIABILITY, feature_errors, reliability
+from pwavedb.platform.statistics.result import FurtherTable
 from pwavedb.platform.statistics.sample import Sample
 from pwavedb.platform.statistics.statistic import Selection
 from pwavedb.platform.statistics.survival import Clock, SurvivalOptions, endpoints, read_follow_up
@@ -128,6 +130,21 @@ class Cohort:
             )
         return ""
 
+    def completed(
+        self, predictors: Sequence[Predictor], count: int | None, seed: int, notes: list[str]
+    ) -> list[list[Predictor]]:
+        try:
+            sets = completed(predictors, self.course, count or 1, seed)
+        except UnmeasurableError as error:
+            raise PwavedbError(f"There are {error}.") from None
+        if count and len(sets) == 1:
+            notes.append(f"There was nothing to impute. {missing.NEVER_IMPUTED}")
+        return sets
+
+    def imputed_table(self) -> FurtherTable:
+        everyone = np.ones(len(self.course), bool)
+        return missing.imputed_table((each, everyone) for each in self.predictors.values())
+
     def methods(self) -> list[str]:
         curve = "Aalen-Johansen" if self.competing else "Kaplan-Meier"
         return [CENSORING.format(curve)] if self.clock else []
@@ -138,6 +155,10 @@ def _stored(event: Condition) -> str:
     if variable.levels and event.operator in ("=", "!="):
         value = variable.stored_levels[find_level(variable, value)]
     return event.operator + value if event.operator != "=" or not value[:1].isalnum() else value
+
+
+def in_a_row(words: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
 
 
 def parts_of(variables: Iterable[Variable]) -> list[Variable]:
@@ -167,7 +188,7 @@ def load_cohort(
         follow_up = read_follow_up(sample, clock, event, competing, options, notes)
         status, times = follow_up.status, follow_up.times
         outcome = TimeToEvent(times, (status == EVENT).astype(float))
-    predictors = {v: Predictor(v.name, sample.values[v], v.stored_levels) for v in variables}
+    predictors = {v: Predictor(v.called, sample.values[v], v.stored_levels) for v in variables}
     if impute:
         predictors = {v: missing.with_gaps(selection, sample, v, p) for v, p in predictors.items()}
     # An equation holds for one kind of recording only.
@@ -180,7 +201,7 @@ def load_cohort(
         sample = sample.blanked([variable], np.isnan(predictors[variable].values))
         selection.cautions.extend(said)
     used = outcome.known & np.all([each.available for each in predictors.values()], axis=0)
-    course = Course(status, times, endpoint.horizon or 0.0)
+    course = Course(status, times, float(endpoint.horizon or 0))
     _account_for(predictors, course.among(outcome.known), outcome.known, used, selection)
     own = {variable: each.among(used) for variable, each in predictors.items()}
     everyone = sample.keep(outcome.known)

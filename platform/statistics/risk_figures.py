@@ -81,7 +81,7 @@ def decision_figure(benefits: pl.DataFrame, names: Sequence[str], title: str) ->
         low=100 * pl.col("ci_low"),
         high=100 * pl.col("ci_high"),
     )
-    top = 1.05 * max(rows["y", "high"].drop_nulls().to_numpy().max(initial=0), 0.1)
+    top = 1.05 * np.nanmax(rows["y", "high"].to_numpy(), initial=0.1)
     bottom, last = -top / 4, float(rows["x"].to_numpy().max())
     own = rows.filter(pl.col("model").is_in(names))
     own = own.with_columns(series=pl.col("model").cast(pl.Enum(names)).to_physical())

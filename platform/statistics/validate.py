@@ -10,10 +10,8 @@ import numpy as np
 import polars as pl
 
 from pwavedb.analysis.arrays import Floats
-from pwavedb.analysis.errors import UnmeasurableError
 from pwavedb.analysis.statistics.design import Predictor
 from pwavedb.analysis.statistics.effects import LEAST_EVENTS, Inference
-from pwavedb.analysis.statistics.risk_models import completed
 from pwavedb.analysis.statistics.validation import (
     SCALES,
     Course,
@@ -35,6 +33,7 @@ from pwavedb.platform.statistics.risk_cohort import (
     Cohort,
     Show,
     as_term,
+    in_a_row,
     level_called,
     limits,
     load_cohort,
@@ -232,13 +231,10 @@ def validate_models(selection: Selection, options: ValidateOptions) -> Validatio
     cohort = load_cohort(selection, endpoint, variables, impute=bool(options.impute))
     sample, course = cohort.sample, cohort.course
     for each in applied:
-        _check_variables(selection, options, each, sample, names)
+        _check_variables(selection, options, each, cohort.everyone, sample, names)
         _check_patients(selection, options, each, cohort, names)
     _check_events(selection, course)
-    try:
-        sets = completed([*cohort.predictors.values()], course, options.impute or 1, 0)
-    except UnmeasurableError as error:
-        raise PwavedbError(f"There are {error}.") from None
+    sets = cohort.completed([*cohort.predictors.values()], options.impute, 0, selection.notes)
     imputed = [{v: each.values for v, each in zip(variables, own, strict=True)} for own in sets]
     table = _measures(applied, imputed, course, cohort.beyond_follow_up())
     further = [_case_mix(applied, sample)]
@@ -246,8 +242,7 @@ def validate_models(selection: Selection, options: ValidateOptions) -> Validatio
     references = [GRAF] if cohort.clock else []
     if len(sets) > 1:
         table = _beside_complete_cases(table, applied, cohort)
-        everyone = np.ones(len(course), bool)
-        further.append(missing.imputed_table((p, everyone) for p in cohort.predictors.values()))
+        further.append(cohort.imputed_table())
         references += missing.REFERENCES
     figures, benefits = [], pl.DataFrame()
     if not cohort.beyond_follow_up():
@@ -350,39 +345,46 @@ def _check_variables(
     selection: Selection,
     options: ValidateOptions,
     applied: Applied,
-    sample: Sample,
+    everyone: Sample,
+    used: Sample,
     names: Mapping[str, str],
 ) -> None:
     """Refuse whatever would put other numbers into the equation than it was made for."""
-    model, used = applied.model, []
+    model, loaded = applied.model, {variable.name: variable for variable in everyone.values}
+    # One that is not loaded is not needed here: what was derived from it is made in another way.
+    here = {
+        name: loaded[variable.name]
+        for name in model.variables
+        if selection.catalogue.knows(names.get(name, name))
+        and (variable := selection.variable(names.get(name, name))).name in loaded
+    }
     trusted = {selection.variable(name).name for name in options.same_unit}
-    loaded = {variable.name: variable for variable in sample.values}
-    for name, then in model.variables.items():
-        own = names.get(name, name)
-        variable = (
-            loaded.get(selection.variable(own).name) if selection.catalogue.knows(own) else None
+    for name, variable in here.items():
+        then = model.variables[name]
+        why = provenance.other_meaning(
+            variable,
+            everyone.values[variable],
+            replace(then, formula=None) if name in names else then,
+            is_time=name in (model.endpoint.time, model.endpoint.last_contact),
         )
-        if variable is None:  # What it is needed for is derived in another way here.
-            continue
-        used.append(variable)
-        values, is_time = sample.values[variable], name in _times(model.endpoint)
-        if is_time and model.endpoint.start and variable.kind == "number":
-            then = replace(then, unit="days")
-        why = provenance.other_meaning(variable, values, then, is_time=is_time)
         if why and variable.name not in trusted:
             raise PwavedbError(
                 f"{applied.name} cannot be applied. {why}"
                 + advice(" {derive} and {use} put a converted variable in its place.")
                 + advice(" If it is the same after all, say so with {same_unit}.")
             )
-        if (features := provenance.describe(variable, values).features) != then.features:
+        if then.mean is not None and not (then.features or (then.unit and variable.unit)):
+            selection.notes.append(
+                f"{variable.called} is taken to be in the model's unit, as one study states none."
+            )
+        if (features := provenance.feature_names(variable)) != then.features:
             sources = (listed(own) or "no feature" for own in (features, then.features))
             why = "{} rests on {}, and for the model on {}.".format(variable.name, *sources)
             _unless_mixed(selection, applied, why + advice(" {use} names another variable."))
-    for why in provenance.other_measurement(selection, sample, used, model.measurement):
+    for why in provenance.other_measurement(selection, used, [*here.values()], model.measurement):
         _unless_mixed(selection, applied, why)
-    for variable, coded in zip(applied.variables, applied.predictors(sample.values), strict=True):
-        values = sample.values[variable]
+    for variable, coded in zip(applied.variables, applied.predictors(used.values), strict=True):
+        values = used.values[variable]
         if (unseen := np.isnan(coded.values) & ~np.isnan(values)).any():
             levels = as_categories(replace(variable, kind="category"), values[unseen])[0].levels
             raise PwavedbError(
@@ -393,10 +395,6 @@ def _check_variables(
             )
     if model.derivation.simulated and not selection.catalogue.simulated:
         selection.cautions.append(f"{applied.name} was fitted on simulated patients.")
-
-
-def _times(endpoint: Endpoint) -> tuple[str | None, ...]:
-    return endpoint.time, endpoint.last_contact
 
 
 def _unless_mixed(selection: Selection, applied: Applied, why: str) -> None:
@@ -649,7 +647,7 @@ def _only_predicted(
     """This judges nothing, so it needs no outcome and takes any patient."""
     sample = selection.sample(parts_of(variables), (), variables)
     for each in applied:
-        _check_variables(selection, options, each, sample.having(each.variables), names)
+        _check_variables(selection, options, each, sample, sample.having(each.variables), names)
         selection.notes.append(f"{each.name} gives the risk of {_words(each.model.endpoint)}.")
     risks, mix = _risks(selection, applied, sample), _case_mix(applied, sample)
     return Validation(
@@ -664,8 +662,8 @@ def _only_predicted(
 
 def _methods(applied: Sequence[Applied], cohort: Cohort, imputations: int) -> list[str]:
     methods = [
-        f"The model {each.name}, of {', '.join(v.called for v in each.variables)}, had been fitted "
-        f"on {counted(then.n)} with {counted(then.events, 'event')}."
+        f"The model {each.name}, of {in_a_row([v.called for v in each.variables])}, had been "
+        f"fitted on {counted(then.n)} with {counted(then.events, 'event')}."
         for each in applied
         if (then := each.model.derivation)
     ]

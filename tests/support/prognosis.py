@@ -26,3 +26,24 @@ def simulated_course(random, patients, kind, useless=0):
         random.exponential(4, patients) if kind == "competing" else np.full(patients, np.inf),
     ]
     return predictors, Course(np.argmin(ends, axis=0) * 1.0, np.min(ends, axis=0), 1.0)
+
+
+def followed_patients(seed, count=240):
+    """Covariates and features, of which age and P duration foretell death. Ten have no P wave."""
+    random = np.random.default_rng(seed)
+    age, duration = random.normal(64, 10, count).round(), random.normal(115, 12, count)
+    death = random.exponential(8 * np.exp(-0.05 * (age - 64) - 0.03 * (duration - 115)))
+    lost = random.uniform(1, 4, count)
+    covariates = {
+        "age": age,
+        "site": random.choice(["north", "south", "west"], count, p=[0.2, 0.5, 0.3]),
+        "diabetes": random.random(count) < 0.3,
+        "years": np.minimum(death, lost),
+        "died": death < lost,
+    }
+    features = {
+        ("p_duration", "all"): np.where(np.arange(count) % 24 == 5, np.nan, duration),
+        ("p_lead_set", "all"): np.zeros(count),
+        ("ed", "II"): random.lognormal(-1.4, 0.3, count),
+    }
+    return covariates, features
