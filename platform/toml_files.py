@@ -14,6 +14,7 @@ CURLY_QUOTES = "\u2018\u2019\u201a\u201c\u201d\u201e\u00ab\u00bb"
 # What breaks a line, and the way out. The line itself is not shown, as it may hold a secret.
 CAUSES = {
     r"\A(PK\x03\x04|\{\\rtf)": "This is a word processor's file: save it as plain text.",
+    r"\A```": "Delete the lines that begin with ```.",
     f"[{CURLY_QUOTES}]": 'The line has curly quotes: type straight ones, as in "text".',
     "[\u00a0\u202f\u200b]": "The line has a no-break or invisible space: type a plain one.",
     r'=[^\']*"[^"]*\\': "Write a path with / in place of \\, or between single quotes.",

@@ -37,6 +37,8 @@ Values = dict[str, Any]
 SHARED = {each.name: each for each in Options.declared()}
 AT_THE_TOP, ENTRY = "At the top", "entry"
 CHECKSUM_DIGITS = 16
+# Of TOML's whole numbers. Neither inf nor nan is below it.
+LARGEST = 2**63
 HEADING = "# A plan for pwavedb. Run it with: pwavedb report paper.docx --plan THIS-FILE"
 
 
@@ -263,7 +265,7 @@ def _typed(option: Declared, value: Any) -> Any:
         (int, (int,), "a whole number"),
     ):
         if kind in kinds:
-            if type(value) not in takes or not np.isfinite(float(value)):
+            if type(value) not in takes or not abs(value) < LARGEST:
                 raise PwavedbError(f"It takes {words} without quotes, and not {_written(value)}.")
             return kind(value)
     if isinstance(value, list | dict):
