@@ -15,6 +15,7 @@ import polars as pl
 from pwavedb.platform.report.methods import audit_trail, describe_methods, sentences
 from pwavedb.platform.report.plan import FLOW, MAIN_TABLE, Entry, Plan, chosen, title_of, with_files
 from pwavedb.platform.statistics.figure import ImageFormat
+from pwavedb.platform.statistics.frozen import file_name
 from pwavedb.platform.store.database import Database
 from pwavedb.platform.wording import SIMULATED, footnoted
 
@@ -185,7 +186,7 @@ def _section(
         return own if title == title_of(result) else f"{title}: {own}"
 
     # The folders of this machine are nobody's business.
-    bare = with_files(result.options, lambda name: Path(name.partition("\n")[0]).name)
+    bare = with_files(result.options, lambda name: Path(file_name(name)).name)
     told = (SIMULATED, *result.cautions)
     return Section(
         title,

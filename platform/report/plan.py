@@ -182,7 +182,9 @@ def _run_from_file(database: Database, entry: Entry, home: Path, saved: Path) ->
     own = files_of(entry.options, writes_files) | {each.name for each in saved.iterdir()}
 
     def found(name: str) -> object:
-        return name if is_content(name) else (saved if name in own else home) / name
+        if is_content(name):
+            return name
+        return saved / name if name in own else home / Path(name).expanduser()
 
     keys = {each.flag: f"`{name}`" for name, each in declared(entry.options.command).items()}
     with speaking_of(keys):

@@ -1,6 +1,7 @@
 """A plan as a TOML file. Its keys follow from the statistics' options, and so do its checks."""
 
 import json
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import MISSING, dataclass, field, replace
@@ -25,6 +26,7 @@ from pwavedb.platform.report.plan import (
     writes_files,
 )
 from pwavedb.platform.statistics.conditions import parse_condition, parse_event
+from pwavedb.platform.statistics.frozen import read_model
 from pwavedb.platform.statistics.listing import STATISTICS, load_statistic
 from pwavedb.platform.statistics.options import Declared, Option, Options
 from pwavedb.platform.statistics.statistic import Selection
@@ -63,9 +65,9 @@ def read_plan(database: Database, path: Path) -> Plan:
         tables = []
     shared = reader.values(content, TITLE | SHARED, AT_THE_TOP, "Only an [[entry]] takes it.")
     title = shared.pop("title", None)
+    shared = {key: value for key, value in shared.items() if value != ""}
+    reader.check(shared, shared, SHARED, AT_THE_TOP)
     entries = [reader.entry(number, table, shared) for number, table in enumerate(tables, 1)]
-    if not any(entries):
-        reader.check(shared, shared, SHARED, AT_THE_TOP)
     refuse(path, reader.mistakes)
     found = [entry for entry in entries if entry]
     reads = list(dict.fromkeys(reader.reads))
@@ -218,18 +220,23 @@ class _Reader:
 
     def _check_file(self, option: Declared, name: str) -> None:
         if writes_files(option):
-            if Path(name).name != name or name.startswith("."):
-                raise PwavedbError("Give a plain name: the file is saved beside the report.")
+            if not re.fullmatch(r"\w[\w .+-]*\.json", name):
+                raise PwavedbError(
+                    "Give a plain name such as model.json: it goes beside the report."
+                )
             if name.casefold() in map(str.casefold, self.saved):
                 raise PwavedbError(f"An earlier entry saves {name!r} too.")
             self.saved.append(name)
-        elif name not in self.saved and not is_content(name):
-            if not (path := self.home / name).is_file():
+        elif is_content(name):
+            read_model(name)
+        elif name not in self.saved:
+            if not (path := self.home / Path(name).expanduser()).is_file():
                 known = [*self.saved, *(each.name for each in self.home.glob("*.json"))]
                 raise PwavedbError(
                     f"No earlier entry saves {name!r}, and there is no file {path}."
                     + nearest_names(name, known)
                 )
+            read_model(str(path))
             self.reads.append(path)
 
 
@@ -296,7 +303,7 @@ def _axes(texts: Sequence[str]) -> dict[str, tuple[str, str]]:
 def _check_name(catalogue: Catalogue, option: Declared, text: str, values: Values) -> None:
     """An option's metavar says what kind of thing it names, and `of` whose value that is."""
     metavar, nobody = option.option.metavar, np.empty(0)
-    if option.name in ("visit", "paired"):
+    if option.name in ("visit", "paired") or metavar == "VISIT":
         one_of(text, catalogue.visits, "visit")
     elif option.name == "leads":
         one_of(text, tuple(dict.fromkeys(v.lead for v in catalogue.variables if v.lead)), "lead")

@@ -36,8 +36,8 @@ CAPTION_ROOM = Mm(25)
 TABLE_PT, PROSE_EMS = 8, 12
 # A figure's text of 12 pixels then has 8 points, as a table's has.
 FIGURE_SCALE = TABLE_PT / 12
-# A table with no more rows than this stays on one page.
-ROWS_KEPT_TOGETHER = 20
+# A table with no more rows than this stays on one page, as do the first of a longer one.
+ROWS_KEPT_TOGETHER, FIRST_ROWS = 20, 4
 # Each style's size, whether it is bold, and the space before and after it, in points.
 STYLES = {
     "Normal": (10, False, 0, 6),
@@ -254,8 +254,8 @@ def _table_markup(table: pl.DataFrame, widths: Sequence[int]) -> str:
 
     padding = f'w:w="{TABLE_PT * 10}" w:type="dxa"'
     grid = "".join(f'<w:gridCol w:w="{width}"/>' for width in widths)
-    short = table.height <= ROWS_KEPT_TOGETHER
-    body = "".join(row(texts, with_next=short) for texts in table.rows())
+    kept = table.height - 1 if table.height <= ROWS_KEPT_TOGETHER else FIRST_ROWS
+    body = "".join(row(texts, with_next=at < kept) for at, texts in enumerate(table.rows()))
     return (
         f'<w:tbl {nsdecls("w")}><w:tblPr><w:tblW w:w="{sum(widths)}" w:type="dxa"/>'
         f"<w:tblBorders>{rule('top', 8)}{rule('bottom', 8)}</w:tblBorders>"
