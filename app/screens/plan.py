@@ -8,7 +8,7 @@ from pwavedb.app import output
 from pwavedb.app.messages import has_features, notice, say_how_to_run_the_plan, small_print
 from pwavedb.app.statistics_page import plan_of
 from pwavedb.app.view import View
-from pwavedb.platform.types import Entry, plan_text
+from pwavedb.platform.types import plan_text
 
 
 def show(view: View) -> None:
@@ -18,7 +18,8 @@ def show(view: View) -> None:
             notice("The plan is empty. Under the table of any statistic, press “Add to the plan”.")
         return
     st.caption("The paper's tables and figures, in order. The plan is kept until the app stops.")
-    for place, (key, entry) in enumerate(list(plan.items())):
+    for place, key in enumerate(keys := list(plan)):
+        entry = plan[key]
         assert entry.options is not None
         with st.container(border=True):
             with st.container(horizontal=True, vertical_alignment="bottom"):
@@ -28,20 +29,16 @@ def show(view: View) -> None:
                 if title != entry.title:
                     plan[key] = replace(entry, title=title.strip() or entry.title)
                     st.rerun()
-                up = {"on_click": _move_up, "args": (plan, key), "disabled": not place}
-                st.button("Move up", f"plan/up/{key}", **up)
-                st.button("Remove", f"plan/remove/{key}", on_click=plan.pop, args=(key, None))
+                if st.button("Move up", f"plan/up/{key}", disabled=not place):
+                    for each in (key, keys[place - 1], *keys[place + 1 :]):
+                        plan[each] = plan.pop(each)
+                    st.rerun()
+                if st.button("Remove", f"plan/remove/{key}"):
+                    del plan[key]
+                    st.rerun()
             small_print([" ".join([entry.options.command, *entry.options.words()])])
     text = plan_text(list(plan.values()))
     output.download_button(view, "Save the plan", "plan", ".toml", text.encode)
     say_how_to_run_the_plan(view, output.file_stem(view, "plan") + ".toml")
     with st.expander("The file"):
         st.code(text, "toml", wrap_lines=True)
-
-
-def _move_up(plan: dict[str, Entry], key: str) -> None:
-    keys = list(plan)
-    if key in keys[1:]:
-        place = keys.index(key)
-        for each in (key, keys[place - 1], *keys[place + 1 :]):
-            plan[each] = plan.pop(each)

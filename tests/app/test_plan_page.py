@@ -5,18 +5,12 @@ from app_driver import choose, go_to, settle
 from playwright.sync_api import expect
 
 from pwavedb import Study
-from pwavedb.app import statistics_page
 from pwavedb.platform.statistics.result import Result
 from support.browser import click, download, table_rows
 from support.figures import captions, report_figures, report_tables, svg_words
 from support.papers import word_tables, write_paper
 
 pytestmark = pytest.mark.slow
-
-
-@pytest.fixture(autouse=True)
-def _no_plan_yet():
-    statistics_page._plans.clear()
 
 
 def test_entries_are_added_retitled_moved_and_removed(

@@ -18,6 +18,7 @@ from pwavedb.platform.types import Person
 from pwavedb.platform.views.sql import EXAMPLES
 from support.cohorts import add_visit, build_study, paper_like, patient_ids
 from support.figures import captions, marks, report_figures, report_tables, svg_words
+from support.papers import write_paper
 
 pytestmark = pytest.mark.slow
 USUAL = "Adjust P-wave variability"
@@ -317,6 +318,10 @@ def test_screen_csv_command_and_report_hold_the_same_table(
             np.testing.assert_array_equal(saved[column].cast(float, strict=False), numbers)
         else:
             assert saved[column].to_list() == expected[column].to_list()
+    app.at.button(key=f"plan/add/{name}").click()
+    app.run().go("plan").click("Remove")
+    paper = write_paper(Study(cohort.path), tmp_path, downloads["plan.toml"](), "paper.html")
+    assert shown in report_tables(paper.read_text("utf-8"))
 
 
 def test_the_flow_passes_through_the_patients_of_table_1_and_warns_of_unequal_loss(
