@@ -17,6 +17,7 @@ from pwavedb.analysis.version import METHOD_VERSION
 from pwavedb.platform.errors import PwavedbError
 from pwavedb.platform.families import feature_families
 from pwavedb.platform.statistics.agreement import describe_second_reading, readings
+from pwavedb.platform.statistics.options import Options
 from pwavedb.platform.statistics.result import Result
 from pwavedb.platform.statistics.statistic import Selection
 from pwavedb.platform.store.database import Connection, Database, scalar
@@ -92,10 +93,20 @@ def _statistical_methods(shown_in: Mapping[str, Result]) -> list[str]:
 def _visits(database: Database, results: Sequence[Result]) -> pl.DataFrame:
     """Each patient_id and visit within the results' cohorts and filters."""
     found = [pl.DataFrame(schema={"patient_id": str, "visit": str})]
-    for scope in dict.fromkeys(scope for result in results for scope in result.options.scopes()):
+    scopes: dict[Options, set[str]] = defaultdict(set)
+    for result in results:
+        for scope in result.options.scopes():
+            scopes[scope] |= {v.visit for v in result.rests_on if v.visit and v.features}
+    for scope, named in scopes.items():
         with suppress(PwavedbError):  # Nobody there has a recording.
-            patients = Selection.of(database, scope).sample([], recorded=True).patients
-            found.append(patients.select("patient_id", visit="visits").explode("visit"))
+            selection = Selection.of(database, scope)
+            if scope.visit is None:
+                patients = selection.over_visits([], selection.catalogue.visits, [], []).patients
+            else:
+                patients = selection.sample([], recorded=True).patients
+            found.append(patients.select("patient_id", "visit"))
+            # Those of a feature at a visit, such as p_duration@1.
+            found += [patients.select("patient_id", visit=pl.lit(visit)) for visit in named]
     return pl.concat(found)
 
 

@@ -310,7 +310,8 @@ def _check_name(catalogue: Catalogue, option: Declared, text: str, values: Value
     elif metavar in ("CONDITION", "NAME=LEVEL"):
         parse_condition(catalogue, text, []).holds(nobody)
     elif metavar == "NAME" and (option.name, text.casefold()) != ("by", "visit"):
-        find_features(catalogue, [text], [])
+        if not catalogue.knows(text):
+            find_features(catalogue, [text], [])
     elif metavar in ("VALUE", "LEVEL") and (subject := values.get(option.option.of or "by")):
         try:
             variable = find_variable(catalogue, subject, [])

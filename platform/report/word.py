@@ -212,7 +212,7 @@ def _add_field(paragraph: Paragraph, code: str, value: str) -> None:
 
 
 def _ems(side: int) -> float:
-    return Emu(side - 2 * MARGIN).pt / TABLE_PT
+    return (side - 2 * MARGIN) / Pt(TABLE_PT)
 
 
 def _least_ems(column: pl.Series, unbroken: re.Pattern[str] = _INTERVALS) -> float:
