@@ -216,8 +216,11 @@ def ptfv1(recording: RestRecording) -> WithError | str:
 
 
 def biphasic_inferior(recording: RestRecording) -> bool:
-    waves = map(recording.averaged, INFERIOR_LEADS)
-    return all(positive_then_negative(*wave) for wave in waves)
+    rises = recording.sinus_p_wave().baseline_rise
+    return all(
+        positive_then_negative(*recording.averaged(lead), rises[recording.leads[lead].row])
+        for lead in INFERIOR_LEADS
+    )
 
 
 def p_amplitudes(waves: Floats) -> Floats:
@@ -251,11 +254,18 @@ def terminal_force(wave_mv: Floats, noise_mv: float) -> float:
     return 1000 * depth_mv * duration_ms
 
 
-def positive_then_negative(wave: Floats, noise: float) -> bool:
+def positive_then_negative(wave: Floats, noise: float, baseline_rise: float = 0.0) -> bool:
+    """The wave must climb back out of its trough.
+
+    One that falls to a low PR segment and stays there also dips under the line through its ends.
+    """
     depth, duration_ms, start = terminal_negative_part(wave, noise)
     height = float(wave[:start].max(initial=0))
     least = max(PHASE_SHARE * (height + depth), PHASE_OVER_NOISE * noise)
-    return duration_ms >= PHASE_MS and min(height, depth) >= least
+    if not (duration_ms >= PHASE_MS and min(height, depth) >= least):
+        return False
+    share_after_trough = 1 - (start + int(wave[start:].argmin())) / len(wave)
+    return bool(depth + baseline_rise * share_after_trough >= least)
 
 
 def terminal_negative_part(wave: Floats, noise: float) -> tuple[float, float, int]:

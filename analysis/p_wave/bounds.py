@@ -243,6 +243,8 @@ class MarkedP:
     late_phase_ms: float
     # How much too early each lead was marked, where its offset cut through that phase.
     cut_short_ms: Floats
+    # How far each lead's baseline rises from the onset to the offset.
+    baseline_rise: Floats
 
     @property
     def duration_ms(self) -> float:
@@ -300,6 +302,7 @@ def mark_p_wave(
         rows,
         late.end_ms - stop_ms,
         cut_short_ms,
+        end - start,
     )
 
 

@@ -7,10 +7,11 @@ from scipy.ndimage import gaussian_filter1d
 from pwavedb.analysis.p_wave.averaging import TIME_MS, AveragedP
 from pwavedb.analysis.p_wave.bounds import end_of_late_phase
 from pwavedb.analysis.pipeline import analyze_recording
+from pwavedb.analysis.simulation.resting import Rhythm, Waves, simulate_rest
 from pwavedb.platform.formats.registry import read_recording
 from pwavedb.platform.recording import ReadOptions
 from pwavedb.platform.store.millivolts import signals
-from support.late_phases import FORMS, simulate_late_phase
+from support.late_phases import FORMS, REPOLARISATION, simulate_late_phase, with_lobes
 from support.resting import measure
 
 
@@ -100,6 +101,15 @@ def test_simulated_repolarisation_makes_no_block(repolarisation_mv):
     found = measure(simulate_late_phase("negative", 0, repolarisation_mv=repolarisation_mv))
     assert found["p_duration"] == pytest.approx(95, abs=8)
     assert found["interatrial_block"] == 0
+
+
+def test_a_low_pr_segment_under_a_late_phase_in_v1_is_no_advanced_block():
+    truth = simulate_rest(duration_s=10, rhythm=Rhythm(pr_ms=200), waves=Waves(p_duration_ms=95))
+    ecg = with_lobes(truth.ecg, truth.p_onset_s + 0.15, 60, 0.06 * FORMS["chest"])
+    ecg = with_lobes(ecg, truth.p_offset_s + 0.2, 215, 0.08 * REPOLARISATION, flat=True)
+    found = measure(ecg)
+    assert found["p_duration"] == pytest.approx(150, abs=10)
+    assert found["advanced_interatrial_block"] == 0
 
 
 def measured(path):
