@@ -17,7 +17,7 @@ from scipy.special import bdtrik, ndtr, ndtri
 from statsmodels.regression.quantile_regression import QuantReg
 from statsmodels.stats.proportion import proportion_confint
 
-from pwavedb.analysis.arrays import Bools, Floats
+from pwavedb.analysis.arrays import Bools, Floats, Ints
 from pwavedb.analysis.errors import UnmeasurableError
 from pwavedb.analysis.statistics.effects import ALPHA
 
@@ -52,7 +52,7 @@ class Centiles:
         """Neither beyond the patients' ages, nor in a gap between them."""
         reach = REACH * np.ptp(self.ages)
 
-        def between(first: Floats, last: Floats) -> Floats:
+        def between(first: Floats, last: Floats) -> Ints:
             return np.searchsorted(self.ages, last, "right") - np.searchsorted(self.ages, first)
 
         return np.minimum(between(ages - reach, ages), between(ages, ages + reach)) >= NEIGHBOURS

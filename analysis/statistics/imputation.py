@@ -83,7 +83,7 @@ def _in_order_of_appearance(predictor: Predictor) -> tuple[Floats, Floats]:
 
 def _columns(values: Floats, levels: int) -> Floats:
     if levels:
-        return (values[:, None] == np.arange(1, levels)).astype(float)
+        return np.asarray(values[:, None] == np.arange(1, levels), float)
     centred = values - values.mean()
     return np.asarray(centred / (np.sqrt(centred @ centred / len(values)) or 1))[:, None]
 

@@ -191,7 +191,7 @@ class ReferenceRanges(Result):
         return {"Own centiles": self.patients}
 
     def _figure(self, chart: Chart) -> Figure:
-        ages = np.linspace(*chart.fitted.ages[[0, -1]], CURVE_POINTS)
+        ages = np.linspace(chart.fitted.ages[0], chart.fitted.ages[-1], CURVE_POINTS)
         parts, names, refused = [], [], []
         for centile in self.centiles:
             y, low, high = chart.fitted.curve(centile, ages)
@@ -222,7 +222,7 @@ class ReferenceRanges(Result):
             *scatter_axes(self.age.label_with_unit, chart.feature.label_with_unit),
             layers,
             notes=[notes],
-            each_patient=[patient_points(chart.patients, alt.ColorValue(GREY))],
+            each_patient=[patient_points(chart.patients).encode(color=alt.value(GREY))],
             height=340,
         )
 

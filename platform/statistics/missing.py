@@ -66,7 +66,7 @@ def with_gaps(
 
 def _gaps(selection: Selection, sample: Sample, variable: Variable) -> Bools:
     values = sample.values[variable]
-    gaps = np.isnan(values)
+    gaps: Bools = np.isnan(values)
     # A column that only ever says yes would make everyone else say so too.
     if variable.features or not gaps.any() or len(np.unique(values[~gaps])) < 2:
         return np.zeros_like(gaps)
@@ -82,7 +82,7 @@ def _gaps(selection: Selection, sample: Sample, variable: Variable) -> Bools:
             f"{variable.called} is not imputed for {counted(int(bounded.sum()))} whose entry is a "
             "limit or a range, as other patients' values would contradict it. Enter a number."
         )
-    return gaps & ~bounded
+    return np.asarray(gaps & ~bounded)
 
 
 def imputed_table(used: Iterable[tuple[Predictor, Bools]]) -> FurtherTable:

@@ -82,7 +82,7 @@ class Layout:
     def _imputation_schema(self, models: dict[Variable, Model]) -> dict[str, type]:
         if not any(model.complete for model in models.values()):
             return {}
-        complete = dict.fromkeys(self._counts, int) | {"per": str}
+        complete: dict[str, type] = dict.fromkeys(self._counts, int) | {"per": str}
         complete |= dict.fromkeys(("sd", self.effect.column, "ci_low", "ci_high", "p"), float)
         own = {"imputed": int, "missing_share": float}
         return own | {f"complete_{name}": kind for name, kind in complete.items()}

@@ -442,6 +442,9 @@ def follow(selection: Selection, options: SurvivalOptions) -> Survival:
     described_by = options.groups()
     if by:
         described_by["cuts"] = curves[by[0]].cuts
+        described_by["no_sinus_group"] = (
+            curves[by[0]].labels[-1] == NO_SINUS_P and options.no_sinus_group
+        )
     if lost := [text for text in selection.variable(options.outcome).unknown if says(LOST, text)]:
         kept = (condition(outcome.name, "=", text) for text in lost)
         described_by["keep_level"] = [*options.keep_level, *kept]
