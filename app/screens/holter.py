@@ -143,7 +143,7 @@ def holter_figure(
     title: str,
 ) -> Figure:
     """`named` are the stretches whose rhythm a reviewer named. Every point carries its time."""
-    figure = Figure(title, 720, (3, 4, 3, 3), gaps=(0, 0.04))
+    figure = Figure(title, 720, (4, 4, 3, 3), gaps=(0, 0.04))
     stretches, rate, ectopy, duration = figure.panels
     rows = [(*style, episodes.filter(rhythm=rhythm)) for rhythm, style in STRETCH_STYLES.items()]
     for name, colour, own in (*rows, ("Named in review", GREEN, named)):
@@ -151,10 +151,11 @@ def holter_figure(
             step_s = duration_s / CLICKABLE_POINTS
             x = joined([np.append(np.arange(a, b, step_s), b) for a, b in spans_s])
             # The markers show an episode that is too short for a line.
-            marker = {"symbol": "line-ns-open", "size": 12, "color": colour}
+            marker = {"symbol": "line-ns-open", "size": 8.5, "color": colour}
             style = {"mode": "lines+markers", "marker": marker, "showlegend": False}
             stretches.add(line(x, [name] * len(x), name, colour, 12, **style, **_timed(x)))
-    stretches.y["autorange"] = "reversed"
+    # Left to itself, Plotly names only every second of many rows.
+    stretches.y |= {"autorange": "reversed", "dtick": 1}
     time_s, bpm = course["time_s"].to_numpy(), course["bpm"].to_numpy()
     rate.add(dots(time_s, bpm, "Heart rate", BLACK, 3, showlegend=False, **_timed(time_s)))
     rate.name_axes(y="Heart rate (bpm)")

@@ -104,6 +104,7 @@ def test_every_page_of_a_recording_shows_what_a_reviewer_changed(open_app, study
         [drawn] = app.traces("holter", row)
         assert (np.nanmin(drawn["x"]), np.nanmax(drawn["x"])) == pytest.approx(span_s, abs=0.01)
     assert not app.traces("holter", "Unreadable")
+    assert app.figures["holter"]["layout"]["yaxis"]["dtick"] == 1, "Every row has its name."
     assert "set to flutter (saw teeth)" in app.go("heart_period").text
     shaded = app.figures["heart-periods"]["layout"]["shapes"]
     assert [shape["label"]["text"] for shape in shaded] == ["Excluded", "Flutter, reviewed"]
