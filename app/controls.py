@@ -139,8 +139,9 @@ def _plain(control: Control) -> Any:
         )
     if get_origin(kind) is Literal:
         return control.one({choice: choice for choice in get_args(kind)}, control.field.default)
-    step: Any = 1 if int in get_args(kind) else 1.0
-    more: Values = {"format": "%d" if int in get_args(kind) else "%g", "help": option.help}
+    whole = int in (kind, *get_args(kind))
+    step: Any = 1 if whole else 1.0
+    more: Values = {"format": "%d" if whole else "%g", "help": option.help}
     more |= {"value": control.field.default, "step": step, "placeholder": option.empty}
     with control.typed():
         return st.number_input(label, width=220, **more | control.kept())

@@ -138,7 +138,7 @@ class RiskOptions(Options):
         Option(
             "Predict the risk by this time. With dates, in days.",
             "TIME",
-            control="Risk by the time",
+            control="Horizon",
             widget="with time",
         ),
     ] = None
@@ -196,9 +196,14 @@ class RiskOptions(Options):
     def check(self) -> None:
         missing.check_imputations(self.impute)
         if not (self.predictors or self.splines or self.linear):
-            raise UsageError("A model needs predictors." + advice(" Name them with {predictor}."))
+            raise UsageError(
+                "A model needs one or more predictors." + advice(" Name them with {predictor}.")
+            )
         if self.time is not None and self.horizon is None:
-            raise UsageError("A risk is that by some time." + advice(" Give it with {horizon}."))
+            raise UsageError(
+                "A time needs a horizon, by which the risk is predicted."
+                + advice(" Give it with {horizon}.")
+            )
         timed = self.horizon is not None or self.start or self.last_contact or self.competing
         if self.time is None and timed:
             raise UsageError(

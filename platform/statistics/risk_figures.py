@@ -88,7 +88,7 @@ def decision_figure(benefits: pl.DataFrame, names: Sequence[str], title: str) ->
     shade = by_series(len(names), _key(names) | {"symbolType": "stroke", "symbolOpacity": 1})
     bands = own.select("x", "series", y="low", y2="high").drop_nulls()
     everyone = rows.filter(model=TREAT_ALL)["x", "y"]
-    named = everyone.filter(pl.col("y") > bottom).tail(1).with_columns(text=pl.lit(TREAT_ALL))
+    named = everyone.filter(pl.col("y") > bottom / 2).tail(1).with_columns(text=pl.lit(TREAT_ALL))
     labels = [*named.to_dicts(), {"x": 0, "y": 0, "text": TREAT_NONE}]
     return Figure(
         title,
@@ -104,7 +104,7 @@ def decision_figure(benefits: pl.DataFrame, names: Sequence[str], title: str) ->
             layer([{"x": 0, "y": 0}, {"x": last, "y": 0}]).mark_line(color=GREY, strokeWidth=1),
             layer(everyone).mark_line(color=GREY, strokeDash=[5, 4], strokeWidth=1, clip=True),
             layer(own["x", "y", "series"]).mark_line(clip=True).encode(shade),
-            layer(labels).mark_text(align="left", dx=6, dy=9).encode(text=alt.Text("text:N")),
+            layer(labels).mark_text(align="left", dx=10, dy=9).encode(text=alt.Text("text:N")),
         ],
         notes=["Bands are 95 % intervals."],
         width=460,

@@ -169,8 +169,8 @@ class ValidateOptions(Options):
         missing.check_imputations(self.impute)
         if not 0 < len(self.models) <= MOST_MODELS:
             raise UsageError(
-                f"It takes from 1 to {MOST_MODELS} saved risk models."
-                + advice(" Give them with {model}.")
+                f"A validation takes a saved risk model, or up to {MOST_MODELS} to compare."
+                + advice(" Give each with {model}.")
             )
         for text in self.thresholds:
             try:
@@ -359,6 +359,7 @@ def _check_variables(
         and (variable := selection.variable(names.get(name, name))).name in loaded
     }
     trusted = {selection.variable(name).name for name in options.same_unit}
+    unstated = []
     for name, variable in here.items():
         then = model.variables[name]
         why = provenance.other_meaning(
@@ -374,13 +375,15 @@ def _check_variables(
                 + advice(" If it is the same after all, say so with {same_unit}.")
             )
         if then.mean is not None and not (then.features or (then.unit and variable.unit)):
-            selection.notes.append(
-                f"{variable.called} is taken to be in the model's unit, as one study states none."
-            )
+            unstated.append(variable.called)
         if (features := provenance.feature_names(variable)) != then.features:
             sources = (listed(own) or "no feature" for own in (features, then.features))
             why = "{} rests on {}, and for the model on {}.".format(variable.name, *sources)
             _unless_mixed(selection, applied, why + advice(" {use} names another variable."))
+    if unstated:
+        selection.notes.append(
+            f"A study states no unit for {in_a_row(unstated)}. The model's is taken to hold here."
+        )
     for why in provenance.other_measurement(selection, used, [*here.values()], model.measurement):
         _unless_mixed(selection, applied, why)
     for variable, coded in zip(applied.variables, applied.predictors(used.values), strict=True):

@@ -153,8 +153,7 @@ def test_stated_units_must_be_the_same_however_they_are_spelled(study, clinical)
     with pytest.raises(PwavedbError, match="age is in months, and the model takes it in years"):
         study.validate(model, units="age=months", **OTHERS)
     notes = " ".join(study.validate(model, units="age=Years", **OTHERS).notes)
-    assert "years is taken to be in the model's unit" in notes
-    assert "age is taken" not in notes
+    assert "A study states no unit for years." in notes
 
 
 LATER = "recording_id IN (SELECT recording_id FROM recordings WHERE cohort = 'later')"
