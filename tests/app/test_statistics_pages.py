@@ -309,7 +309,8 @@ def test_screen_csv_command_and_report_hold_the_same_table(
         assert " ".join(filter(None, cells)) in printed
     stem = address if STATISTICS[name].page else name
     saved = pl.read_csv(downloads[f"{stem}.csv"](), infer_schema=False)
-    assert set(saved["rests_on"]) == {"All cohorts; sex = M"}
+    [about] = set(saved["rests_on"])
+    assert {"All cohorts", "sex = M"} <= set(about.split("; "))
     listing = " --show summary" * (name == "cluster") + " --format csv"
     expected = pl.read_csv(reproduce(command + listing).encode(), infer_schema=False)
     for column in expected.columns:

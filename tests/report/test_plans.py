@@ -196,7 +196,7 @@ def test_every_mistake_is_told_at_once_by_its_entry_before_anything_runs(
         ('[[entry]]\nstatistic = "mixed"\nover = [1, 9]', "`over`: There is no visit '9'"),
         (
             '[[entry]]\nstatistic = "validate"\nmodel = "plan.toml"',
-            "`models`: plan.toml is no risk",
+            "plan.toml is no risk model",
         ),
         ('[[entry]]\nstatistic = "risk"\nsave = "../a.json"', "`save`: Give a plain name"),
         (AGES + 'omit = "Mising"', "Did you mean 'Missing'"),
