@@ -274,6 +274,8 @@ CHOICES = {
     ],
     "survival": [("Time", "age"), ("Curves by", "site"), ("Tertiles", True), ("Leads", ["I"])],
     "roc": [("Also adjust for", ["age"]), ("Features", ["p_duration"]), ("Threshold", 120.0)],
+    "risk": [("Resamples", 20), ("Predictors", ["age", "ed_II"]), ("Splines for", ["age"])],
+    "validate": [],
     "linear": [
         ("Features", ["ed"]),
         ("Interaction with", "diabetes"),
@@ -294,11 +296,17 @@ def test_screen_csv_command_and_report_hold_the_same_table(
     if name == "mixed":
         cohort, ids = build_study(tmp_path / "s.duckdb", *known), patient_ids(len(known[0]["age"]))
         add_visit(cohort, ids, "2", paper_like(len(ids), seed=1)[1])
+    choices = CHOICES[name]
+    if name == "validate":
+        monkeypatch.chdir(tmp_path)
+        women = {"where": "sex=F", "bootstraps": 20, "save": "m.json"}
+        model = Study(cohort.path).risk("af_type", "persistent", "ed_II", **women).model
+        choices = [("Risk models", [("m.json", str(model).encode(), "application/json")])]
     monkeypatch.setattr(Result, "image", lambda *_, **__: b"")
     address = (STATISTICS[name].page or ["overview"])[0]
     app = open_app(cohort, address).set("Filter patients by", ["sex"]).set("Is", ["M"])
     app.set("Put in order", ["site"]).set("First to last", ["west"])
-    for label, value in CHOICES[name]:
+    for label, value in choices:
         choose(app, label, value)
     [command] = [line for line in app.commands if line.startswith(f"pwavedb stats {name}")]
     table = app.tables[name == "table1"]
