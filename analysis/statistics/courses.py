@@ -54,7 +54,7 @@ class Courses:
     """A row for each patient and visit. `patients` counts from 0 without a gap.
 
     `when` has the visits as its levels, of which the first that occurs is the baseline; or it is
-    a time. Differences are from the reference of `groups`, or else from the first.
+    a time. Differences are from the first of the `groups` that occurs.
     """
 
     values: Floats
@@ -78,9 +78,8 @@ class Courses:
 
     @cached_property
     def group_codes(self) -> list[int]:
-        """The reference first."""
         present: list[int] = np.unique(self.groups.values).astype(int).tolist()
-        return sorted(present, key=lambda code: self.groups.levels[code] != self.groups.reference)
+        return present
 
     def cells(self, when: Floats, groups: Floats) -> Floats:
         """A column for each group and moment. A time lies partly on each of the two."""

@@ -93,7 +93,8 @@ def _operands(catalogue: Catalogue, expression: str) -> tuple[str, dict[str, Var
         if not known and not called and name.casefold() in OF_THE_ROW:
             operands[name.casefold()] = None
         elif known or not (called or (word and _is_keyword(word))):
-            operands[name.lower()] = find_variable(catalogue, name, [])
+            # DuckDB ignores the case of ASCII letters alone.
+            operands[name.encode().lower().decode()] = find_variable(catalogue, name, [])
         return f'"{word}"' if word and "@" in word else match[0]
 
     return WORDS.sub(note, expression), operands

@@ -34,10 +34,11 @@ def with_labels(catalogue: Catalogue, whole: Catalogue, options: Options) -> Cat
             if (other := called.setdefault(own.casefold(), variable)).name != variable.name:
                 raise PwavedbError(f"{other.name} and {variable.name} cannot both be {own!r}.")
             changes[variable.name] = replace(variable, label=own, labelled=True)
-    for variable in whole.variables:
-        if variable.name not in changes and (other_one := called.get(variable.name.casefold())):
+    unlabelled = {variable.name for variable in whole.variables} - changes.keys()
+    for variable in changes.values():
+        if variable.label in unlabelled:
             raise PwavedbError(
-                f"{other_one.name} cannot be called {variable.name!r}, as another variable is."
+                f"{variable.name} cannot be called {variable.label!r}, as another variable is."
             )
     catalogue = _changed(catalogue, changes.values(), _labelled_like)
     measured = []

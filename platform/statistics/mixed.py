@@ -16,6 +16,7 @@ from pwavedb.analysis.statistics.design import Predictor
 from pwavedb.platform.errors import PwavedbError, UsageError
 from pwavedb.platform.statistics import adjusters as adjusting
 from pwavedb.platform.statistics import missing
+from pwavedb.platform.statistics.conditions import number_text
 from pwavedb.platform.statistics.course_tables import (
     Fitted,
     course_figure,
@@ -23,8 +24,21 @@ from pwavedb.platform.statistics.course_tables import (
     means_table,
 )
 from pwavedb.platform.statistics.devices import is_property
-from pwavedb.platform.statistics.grouping import about_one_group, group_patients
-from pwavedb.platform.statistics.options import Cuts, Declared, Option, Options, check_cuts
+from pwavedb.platform.statistics.grouping import (
+    MOST_LEVELS,
+    about_one_group,
+    group_patients,
+    limits_of,
+)
+from pwavedb.platform.statistics.no_sinus import NoSinus
+from pwavedb.platform.statistics.options import (
+    Cuts,
+    Declared,
+    NoSinusGroup,
+    Option,
+    Options,
+    check_cuts,
+)
 from pwavedb.platform.statistics.result import Drawing, Result
 from pwavedb.platform.statistics.sample import Sample, read_values
 from pwavedb.platform.statistics.statistic import Selection, Statistic
@@ -100,6 +114,7 @@ class MixedOptions(adjusting.AdjustedOptions):
     terms: Annotated[
         bool, Option("Also give the adjusters' terms.", control="Show every term", rare=True)
     ] = False
+    no_sinus_group: NoSinusGroup = False
     impute: missing.Impute = None
 
     def check(self) -> None:
@@ -127,6 +142,7 @@ class MixedModels(Result):
 
     def drawings(self) -> list[Drawing]:
         drawn = {each.feature: each for each in self.models if len(each.rows)}
+        drawn = {feature: each for feature, each in drawn.items() if not feature.levels}
         return [
             Drawing(
                 "courses",
@@ -160,6 +176,9 @@ class _Run:
             )
         self.time = selection.optional(options.time)
         self.by = selection.optional(options.by)
+        self.no_sinus = NoSinus(selection, options.no_sinus_group)
+        self.no_sinus.check(self.by)
+        self.described_by: dict[str, Any] = {"visit": self.visits[0]}
         given = [
             adjusting.Adjuster(name, find_in_each_lead(catalogue, name, notes))
             for name in (*options.adjust, *options.adjust_linearly)
@@ -179,7 +198,7 @@ class _Run:
         sample = selection.over_visits(self.features, self.visits, self.time, [*used, *self.by])
         self.sample, self.groups = self._grouped(sample)
         self.patients = self.sample.patients["patient_id"].rle_id().to_numpy().astype(int)
-        if len(self.patients) == self.patients[-1] + 1:
+        if np.bincount(self.patients).max(initial=0) < 2:
             raise PwavedbError(
                 "No patient has recordings of two visits. Those of one patient need the same id."
             )
@@ -210,14 +229,22 @@ class _Run:
             )
         sample = replace(sample, values=sample.values | {by: low.to_numpy()})
         once = replace(sample.keep(own["id"].is_first_distinct().to_numpy()), noun="patient")
-        once, grouping = group_patients(once, by, self.options.cuts, notes)
+        cuts, further = self.options.cuts, self.no_sinus.group(once, by)
+        once, grouping = group_patients(once, by, cuts, notes, None, further)
+        limits = [number_text(by, x) for x in limits_of(by, once.values[by], cuts, [])]
+        self.described_by |= {"by": by.name, "cuts": limits, "no_sinus_group": self.no_sinus.wanted}
         if refusal := about_one_group(grouping, self.options.where):
             raise PwavedbError(refusal)
-        sample = sample.having(self.by)
+        sample = sample.keep(own["id"].is_in(once.patients["patient_id"].implode()).to_numpy())
         codes = grouping.codes[sample.patients["patient_id"].rle_id().to_numpy()]
         return sample, Predictor(grouping.title, codes.astype(float), grouping.labels)
 
     def _by_visit(self) -> Predictor:
+        if len(self.visits) > MOST_LEVELS:
+            raise PwavedbError(
+                f"There are {len(self.visits)} visits, and a change by visit takes {MOST_LEVELS}."
+                + advice(" Fit a slope with {time}, or name some in {over}.")
+            )
         codes = self.sample.patients["visit"].cast(pl.Enum(self.visits)).to_physical()
         return Predictor("Visit", codes.cast(pl.Float64).to_numpy(), self.visits)
 
@@ -300,8 +327,8 @@ class _Run:
                 raise UnmeasurableError(obstacle)
             count = options.impute if options.impute and (rows & ~complete).any() else 0
             found = replace(found, model=fit_courses(courses, count))
-            if count:
-                self.imputed += [(each, rows) for each in adjusters]
+            self.imputed += [(each, rows) for each in adjusters if count]
+            if count and complete.any():
                 with suppress(UnmeasurableError):
                     alone = every.among(complete)
                     found = replace(found, complete=(alone, fit_courses(alone)))
@@ -391,17 +418,16 @@ def fit_models(selection: Selection, options: MixedOptions) -> MixedModels:
     if table["note"].str.contains(TOO_FEW, literal=True).any() and not run.time:
         notes.append(advice("If the baseline has too few patients, name another first in {over}."))
     notes += methods if fitted else ["No model could be fitted; each row's note says why."]
-    by = {"by": run.by[0].name, "cuts": options.cuts} if run.by else {}
     return MixedModels(
         title="Mixed models",
         table=table,
         display=display,
         further=further,
         variables=run.features,
-        methods=methods if fitted else [],
+        methods=[*run.no_sinus.methods, *methods] if fitted else [],
         references=cited if fitted else [],
         models=models,
-        described_by=by | {"visit": run.visits[0]},
+        described_by=run.described_by,
     )
 
 

@@ -53,6 +53,13 @@ LEFT JOIN exclusions USING (recording_id) LEFT JOIN suspects USING (recording_id
 LEFT JOIN copies USING (samples_checksum)
 WHERE cohort = coalesce($cohort, cohort)
 """
+# One ECG at two visits of a patient would pass for perfect stability.
+AT_TWO_VISITS_SQL = """
+SELECT DISTINCT patient_id, visit FROM recordings ANTI JOIN (
+    FROM review_decisions WHERE action = 'exclude_recording' AND undone_at IS NULL
+) USING (recording_id)
+QUALIFY count(DISTINCT visit) OVER (PARTITION BY patient_id, samples_checksum) > 1
+"""
 PATIENTS_SQL = f"""
 SELECT patient_id, cohort, min(visit) AS visit, count(visit) > 0 AS recorded,
     list_distinct(list(visit) FILTER (visit IS NOT NULL)) AS visits,

@@ -24,7 +24,13 @@ from pwavedb.platform.statistics.devices import PROPERTIES, Kinds, Property, cau
 from pwavedb.platform.statistics.labels import with_labels, with_level_labels
 from pwavedb.platform.statistics.options import Options
 from pwavedb.platform.statistics.result import Result
-from pwavedb.platform.statistics.sample import Sample, load_sample, read_patients, read_values
+from pwavedb.platform.statistics.sample import (
+    AT_TWO_VISITS_SQL,
+    Sample,
+    load_sample,
+    read_patients,
+    read_values,
+)
 from pwavedb.platform.statistics.variables import (
     Catalogue,
     Variable,
@@ -141,6 +147,13 @@ class Selection:
     ) -> Sample:
         """As `sample`, with a row for each of these visits at which a patient was recorded."""
         sample = self._load([*variables, *adjusters], needs, None, True, visits)
+        if variables and not self.options.allow_copies:
+            twice = self.database.query(AT_TWO_VISITS_SQL).with_columns(twice=True)
+            rows = sample.patients.join(
+                twice, ["patient_id", "visit"], "left", maintain_order="left"
+            )
+            why = "whose recording is also that of another visit"
+            sample = sample.without(rows["twice"].is_not_null().to_numpy(), why, self.notes)
         return self._comparable([sample], needs, adjusters)[0]
 
     def at_two_visits(
@@ -219,6 +232,9 @@ class Selection:
                 held = {v.visit for v in (*needs, *adjusters) if v.stored == rule.keys[0]}
                 samples = self._on_one_lead_set(samples, needs, rule, held)
         samples = [self._with_like_visits(sample) for sample in samples]
+        # A value that now counts as missing meets no filter.
+        within = samples[0].has([each.variable for each in self.filters])
+        samples = [sample.keep(within) for sample in samples]
         self.cautions.extend(self._about_gains(samples[0]))
         used = pl.concat(self._recordings([sample.having(needs) for sample in samples]))
         self.notes.extend(_about_recordings(used.filter("recorded")))
@@ -288,9 +304,7 @@ class Selection:
         samples = samples.copy()
         for (place, _, own), who in zip(affected, others, strict=True):
             samples[place] = samples[place].blanked(own, who)
-        # A missing value meets no filter.
-        filtered = [each.variable for each in self.filters]
-        return [sample.keep(samples[0].has(filtered)) for sample in samples]
+        return samples
 
     def _stored(self, features: Sequence[str], visit: str | None) -> list[Variable]:
         """As they are stored, whatever order or categories the options give them."""

@@ -12,7 +12,7 @@ from pwavedb.platform.errors import PwavedbError
 from pwavedb.platform.statistics import derived
 from pwavedb.platform.statistics.options import Options
 from pwavedb.platform.statistics.statistic import Selection
-from support.cohorts import add_visit, build_study, patient_ids
+from support.cohorts import add_visit, build_study, paper_like, patient_ids
 
 N = 60
 PLACE = np.arange(N)
@@ -209,6 +209,16 @@ def test_visits_that_were_analysed_differently_are_not_mixed(tmp_path):
     with pytest.raises(PwavedbError, match="different settings"):
         study.table1(variables="change", derived={"change": "p_duration@2 - p_duration@1"})
     assert study.table1(variables="p_duration@1").table["n"].item() == N - 1
+
+
+@pytest.mark.full
+def test_variability_is_adjusted_for_noise_and_size_by_every_route(tmp_path):
+    covariates, features = paper_like(N, leads=("II",))
+    study = Study(build_study(tmp_path / "s.duckdb", covariates, features).path)
+    own = {"features": ["ed_II", "ed_II@1", "x"], "derived": "x=ed_II * 100"}
+    plain, *others = study.logit("af_type", "persistent", **own).table["odds_ratio"]
+    assert others == pytest.approx([plain, plain])
+    assert study.compare("af_type", **own).table["adjusted_p"].count() == 3
 
 
 def test_a_difference_of_devices_is_none_of_patients_or_visits(tmp_path):

@@ -106,15 +106,14 @@ def test_the_robust_variance_of_a_balanced_change_is_that_of_the_paired_differen
 
 
 def test_two_complete_visits_give_the_paired_t_test_in_the_order_named(study):
-    pairs = COHORT.pivot("visit", index="patient_id", values="y")["1", "3"].drop_nulls()
-    both = {"both": "p_duration@1 + p_duration@3"}
-    result = study.mixed(features="y", over=[3, 1], derived=both | {"y": "p_duration"})
-    assert result.table["term"].to_list() == ["Visit 1 against 3"]
-    [y] = result.models
-    complete = y.courses.among(np.bincount(y.courses.patients)[y.courses.patients] == 2)
-    cells = complete.cells(complete.when.values, complete.groups.values)
-    fit = RandomIntercept(cells, complete.values, complete.patients)
-    assert fit.p(np.array([[-1.0, 1]])) == pytest.approx(stats.ttest_rel(*pairs).pvalue, rel=1e-5)
+    third, first = COHORT.pivot("visit", index="patient_id", values="y")["3", "1"].drop_nulls()
+    # This keeps the patients who came to both, and names neither visit's P duration.
+    both = {"derived": "both=p_axis@1 + p_axis@3", "where": "both>-999"}
+    row = study.mixed(features="p_duration", over=[3, 1], **both).table.row(0, named=True)
+    paired = stats.ttest_rel(first, third)
+    assert row["term"] == "Visit 1 against 3"
+    assert (row["ci_low"], row["ci_high"]) == pytest.approx(paired.confidence_interval(), rel=1e-4)
+    assert (row["p"], row["robust_p"]) == pytest.approx((paired.pvalue,) * 2, rel=1e-4)
 
 
 def test_a_date_counts_in_years_from_each_patients_first(study):
@@ -252,6 +251,15 @@ def test_imputation_keeps_patients_who_lack_a_covariate_but_no_visit_without_a_p
     assert age["ci_low"] < 0.1 < age["ci_high"]
     assert result.table["complete_p"].equals(complete["p"])
     assert result.further[0].table["imputed"].item() == 40
+
+
+@pytest.mark.full
+def test_an_ecg_that_is_filed_under_two_visits_counts_at_neither(tmp_path):
+    study = study_of(tmp_path, simulated(), {"y": ("p_duration", "all")})
+    with study.database.write() as connection:
+        connection.execute("UPDATE recordings SET samples_checksum = '1' WHERE recording_id = 41")
+    assert study.mixed().table["observations"][0] == 118
+    assert study.mixed(allow_copies=True).table["observations"][0] == 120
 
 
 @pytest.mark.full
