@@ -33,7 +33,7 @@ from pwavedb.platform.statistics.result import Drawing, FurtherTable, Result
 from pwavedb.platform.statistics.sample import Sample
 from pwavedb.platform.statistics.statistic import Selection, Statistic
 from pwavedb.platform.statistics.variables import Catalogue, Variable, find_features, find_level
-from pwavedb.platform.wording import advice, counted, fixed, listed
+from pwavedb.platform.wording import advice, counted, fixed, listed, some
 
 SLOPES = {
     "corner": ("pr_recovery_slope", "rr_recovery_slope"),
@@ -273,7 +273,8 @@ def _analyses(
         for variable in chosen:
             if variable.kind == "category":
                 raise PwavedbError(f"{variable.name} has categories, and k-means needs numbers.")
-        return {", ".join(features): chosen}
+        labelled = any(variable.labelled for variable in chosen)
+        return {some([v.called for v in chosen]) if labelled else ", ".join(features): chosen}
     measured = {variable.feature for variable in catalogue.variables}
     if measured.isdisjoint(slopes):
         raise NoExerciseTestsError(
