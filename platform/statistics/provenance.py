@@ -58,7 +58,7 @@ def describe(variable: Variable, values: Floats) -> Described:
         mean, sd = float(known.mean()), float(known.std(ddof=1))
     elif variable.kind == "angle" and len(known) >= LEAST_SUMMARISED:
         mean, sd = float(circmean(known, 180, -180)), float(around_their_mean(known).std(ddof=1))
-    formula = variable.formula and " ".join(variable.formula.expression.split())
+    formula = " ".join(variable.formula.expression.split()) if variable.formula else None
     if formula and "patient_id" in formula.casefold():
         formula = "an expression of patient_id"
     unit = "days" if variable.kind == "date" else variable.unit

@@ -49,7 +49,7 @@ from pwavedb.platform.statistics.risk_cohort import (
     parts_of,
     predicted_risks,
 )
-from pwavedb.platform.statistics.risk_figures import CURVE_POINTS, DRAWN, calibration_figure
+from pwavedb.platform.statistics.risk_figures import calibration_figure, drawn_range
 from pwavedb.platform.statistics.risk_tables import (
     equation_table,
     performance_table,
@@ -436,7 +436,7 @@ def _beside_complete_cases(
     recipe: Recipe,
     notes: list[str],
 ) -> pl.DataFrame:
-    complete = ~np.isnan([each.values for each in predictors]).any(axis=0)
+    complete = ~np.isnan(np.sum([each.values for each in predictors], axis=0))
     theirs, columns = course.among(complete), ["unshrunk_ratio", "ci_low", "ci_high", "p"]
     own = table[columns].clear(table.height)
     notes.append(f"The complete cases are {counted(len(theirs))}, with {theirs.events:,} events.")
@@ -529,7 +529,7 @@ def _drawings(
         terms_and_places(equation), cohort.predictors, imputed[0], strict=True
     ):
         if term.knots:
-            at = np.linspace(*np.quantile(own.values, DRAWN), CURVE_POINTS)
+            at = drawn_range(own.values)
             change = term.columns(at) - term.columns(np.quantile(own.values, [0.5]))
             effects = found.of(change @ np.eye(len(found.coefficients))[columns])
             centre, radius = effects.coefficients, Z_95 * np.sqrt(effects.covariance.diagonal())

@@ -104,7 +104,7 @@ class Cohort:
         own = Endpoint(self.event.variable.name, _stored(self.event))
         if (clock := self.clock) is None:
             return own
-        start, last = (each and each.name for each in (clock.start, clock.last_contact))
+        start, last = (each.name if each else None for each in (clock.start, clock.last_contact))
         competing = tuple(map(_stored, self.competing))
         return Endpoint(
             own.outcome, own.event, clock.time.name, self.course.horizon, start, last, competing
@@ -180,6 +180,7 @@ def load_cohort(
             raise PwavedbError(f"{part.name} belongs to the outcome, and so cannot predict it.")
     sample = selection.sample(parts_of([*outcomes, *variables]), outcomes[:1], variables)
     outcome: Binary | TimeToEvent
+    times: Floats
     if clock is None:
         status, times = events_of(sample, event, selection), np.zeros(len(sample))
         outcome = Binary(status)

@@ -22,6 +22,11 @@ CURVE_POINTS = 60
 TREAT_ALL, TREAT_NONE = "Treat all", "Treat none"
 
 
+def drawn_range(values: Floats) -> Floats:
+    low, high = np.quantile(values, DRAWN).tolist()
+    return np.linspace(low, high, CURVE_POINTS)
+
+
 def _key(names: Sequence[str]) -> Spec:
     return legend(names, letters=60) | {"orient": "bottom", "direction": "vertical"}
 
@@ -36,7 +41,7 @@ def calibration_figure(
     for series, (equation, imputed) in enumerate(models.values()):
         own = [_groups(equation.risks(scores), course, count) for scores in imputed]
         groups.append(pl.concat(own).group_by("group").mean().with_columns(series=series))
-        at = np.linspace(*np.quantile(imputed, DRAWN), CURVE_POINTS)
+        at = drawn_range(imputed)
         with suppress(UnmeasurableError):  # Too few different risks make no curve.
             seen = np.mean([calibration_curve(scores, course, at) for scores in imputed], axis=0)
             curve = pl.DataFrame({"x": 100 * equation.risks(at), "y": 100 * seen})
@@ -100,10 +105,10 @@ def decision_figure(benefits: pl.DataFrame, names: Sequence[str], title: str) ->
             axis={"tickCount": 6},
         ),
         [
+            layer(own["x", "y", "series"]).mark_line(clip=True).encode(shade),
             layer(bands).mark_area(opacity=0.13, clip=True).encode(shade, y2=alt.Y2("y2:Q")),
             layer([{"x": 0, "y": 0}, {"x": last, "y": 0}]).mark_line(color=GREY, strokeWidth=1),
             layer(everyone).mark_line(color=GREY, strokeDash=[5, 4], strokeWidth=1, clip=True),
-            layer(own["x", "y", "series"]).mark_line(clip=True).encode(shade),
             layer(labels).mark_text(align="left", dx=10, dy=9).encode(text=alt.Text("text:N")),
         ],
         notes=["Bands are 95 % intervals."],

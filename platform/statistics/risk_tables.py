@@ -32,6 +32,7 @@ from pwavedb.platform.wording import (
     p_text,
     p_words,
     significant,
+    with_unit,
 )
 
 CRITERIA = {
@@ -102,7 +103,9 @@ def terms_display(
     for row in table.iter_rows(named=True):
         term, per, note = "Intercept", "", ""
         if variable := by_name.get(row["predictor"]):
-            term, per = variable.called + row["term"][len(variable.name) :], f"1 {variable.unit}"
+            primes = row["term"].removeprefix(variable.name)
+            term = variable.called + primes if primes else with_unit(variable.called, row["unit"])
+            per = "1 unit" if row["p_nonlinear"] is None else "spline"
             if row["level"] is not None:
                 sides = (level_called(variable, row[side]) for side in ("level", "reference"))
                 per = " against ".join(sides)
@@ -110,7 +113,7 @@ def terms_display(
                 note = f"{variable.called} as a whole: {p_words('p', row['p_overall'])}."
             if row["p_nonlinear"] is not None:
                 note += f" Its bend: {p_words('p', row['p_nonlinear'])}."
-        shown = {"Term": term, "Per": per.strip(), "Coefficient": _digits(row["coefficient"])}
+        shown = {"Term": term, "Per": per, "Coefficient": _digits(row["coefficient"])}
         heading = f"{'Unshrunk ' if shrunk else ''}{effect.short} (95 % CI)"
         shown[heading] = ratio(row["unshrunk_ratio"], row["ci_low"], row["ci_high"])
         shown["p"] = p_text(row["p"])
@@ -127,7 +130,7 @@ def _digits(value: float, digits: int = 6) -> str:
 
 def equation_table(equation: Equation, variables: Sequence[Variable], event: str) -> FurtherTable:
     """All that a reader needs to work out a patient's risk."""
-    score, lines = _digits(equation.intercept), []
+    score, lines = _digits(equation.intercept), list[tuple[str, str]]()
     for term, variable in zip(equation.terms, variables, strict=True):
         name = variable.called
         columns = [f"[{name} = {level_called(variable, level)}]" for level in term.levels[1:]]

@@ -244,7 +244,7 @@ def validate_models(selection: Selection, options: ValidateOptions) -> Validatio
         table = _beside_complete_cases(table, applied, cohort)
         further.append(cohort.imputed_table())
         references += missing.REFERENCES
-    figures, benefits = [], pl.DataFrame()
+    figures, benefits = list[Drawing](), pl.DataFrame()
     if not cohort.beyond_follow_up():
         figures, listed_benefits = _at_the_horizon(applied, imputed, cohort, options.thresholds)
         further.insert(0, listed_benefits)
@@ -472,9 +472,9 @@ def _compared(
     first, *others = estimates
     for name in others if measure != "observed" else ():
         found = interval([b - a for a, b in zip(estimates[first], estimates[name], strict=True)])
-        own = row(found)
-        p = None if own["ci_low"] is None else found.p
-        yield {"model": f"{name} {MINUS} {first}", "p": p} | own
+        change = row(found)
+        p = None if change["ci_low"] is None else found.p
+        yield change | {"model": f"{name} {MINUS} {first}", "p": p}
 
 
 def _measures(
@@ -561,16 +561,12 @@ def _at_the_horizon(
             np.array([equation.scores(each.predictors(v)) for v in imputed]),
         )
     risks = {name: equation.risks(scores) for name, (equation, scores) in scored.items()}
-    usual = max(
-        2 * course.observed().value, *(np.quantile(own, DRAWN[1]) for own in risks.values())
-    )
-    last = min(float(usual), HIGHEST_THRESHOLD)
+    highest = [float(np.quantile(own, DRAWN[1])) for own in risks.values()]
+    last = min(max(2 * course.observed().value, *highest), HIGHEST_THRESHOLD)
     asked = sorted({*map(float, thresholds)}) or round_times(last)[1:].tolist()
     table = _net_benefits(risks, asked, course)
-    texts = [
-        with_range(*(None if v is None else 100 * v for v in own), 2)
-        for own in table["net_benefit", "ci_low", "ci_high"].rows()
-    ]
+    percents = table["net_benefit", "ci_low", "ci_high"] * 100
+    texts = [with_range(value, low, high, 2) for value, low, high in percents.rows()]
     headings = pl.Series("model", [_heading(model, risks) for model in table["model"]])
     cells = table.select(headings, pl.Series("text", texts), threshold=100 * pl.col("threshold"))
     display = cells.pivot("model", index="threshold", values="text")
@@ -613,7 +609,7 @@ def _case_mix(applied: Sequence[Applied], sample: Sample) -> FurtherTable:
             then = each.model.variables[coded.name]
             now = provenance.describe(replace(variable, kind="number"), coded.values)
             pairs = zip(coded.levels, then.percents, provenance.percents(coded), strict=True)
-            own = [(level, before, None, after, None) for level, before, after in pairs]
+            own: list[tuple[Any, ...]] = [(level, a, None, b, None) for level, a, b in pairs]
             for level, *values in own or [(None, then.mean, then.sd, now.mean, now.sd)]:
                 rows.append((each.name, variable.name, level, *values))
                 label = f"{with_unit(variable.called, variable.unit)}, mean (SD)"

@@ -3,6 +3,7 @@
 import json
 import re
 import shlex
+import shutil
 
 import numpy as np
 import polars as pl
@@ -160,6 +161,35 @@ def test_resamples_that_often_fail_give_no_corrected_performance(study):
     found = fit(study, "age", "once", bootstraps=40)
     assert found.performance["corrected"].count() == 0
     assert "Performance is not corrected" in " ".join(found.notes)
+
+
+@pytest.mark.full
+def test_the_guards_of_every_statistic_hold_for_a_risk_model(study, tmp_path):
+    def fitted_after(statement, *predictors):
+        own = Study(shutil.copy(study.path, tmp_path / "changed.duckdb"))
+        with own.database.write() as connection:
+            connection.execute(statement)
+        return fit(own, *predictors)
+
+    copy = "UPDATE recordings SET samples_checksum = '1' WHERE recording_id = 2"
+    assert fitted_after(copy, "p_duration").table["n"][0] == 228
+    # Most of those who died were recorded with another device.
+    found = fitted_after(
+        "UPDATE recordings SET fs_hz = 250 WHERE recording_id % 3 > 0 AND patient_id IN "
+        "(SELECT patient_id FROM covariates WHERE name = 'died' AND value_number = 1)",
+        "ed_II",
+    )
+    assert "Only recordings whose sampling_rate is 500 Hz." in found.cautions
+    assert found.risks["risk"].count() == found.table["n"][0] < 210
+    assert found.model.measurement.ranges["sampling_rate"] == (455, 550)
+    noisy = fitted_after("UPDATE recording_features SET error = 9", "p_duration")
+    assert "Low reliability" in " ".join(noisy.notes)
+    with pytest.raises(PwavedbError, match="different settings or versions"):
+        fitted_after(
+            "INSERT INTO runs FROM runs SELECT * REPLACE (2 AS run_id, 2 AS method_version);"
+            "UPDATE analyses SET run_id = 2 WHERE recording_id < 50",
+            "p_duration",
+        )
 
 
 def test_each_resample_places_the_knots_and_shrinks_again():

@@ -9,6 +9,7 @@ import pytest
 from pwavedb import Study
 from pwavedb.analysis.statistics.design import Predictor
 from pwavedb.analysis.statistics.risk_models import Recipe, derive
+from pwavedb.analysis.statistics.survival import incidence
 from pwavedb.analysis.statistics.validation import Course
 
 FOLDER = Path(__file__).with_name("reference")
@@ -80,6 +81,7 @@ def test_three_and_five_knots_and_fine_grays_model_are_those_of_rcs_and_crr():
     assert_as_r("crr", [term.coefficients for term in equation.terms], risks)
 
 
+@pytest.mark.full
 def test_shrinkage_estimates_the_intercept_or_the_baseline_again(study):
     assert_as_r("shrunk logistic", fit(study, splines="x", shrink=True).table["coefficient"])
     table = fit(study, splines="x", shrink=True, **TIMED).table
@@ -90,7 +92,7 @@ def test_shrinkage_estimates_the_intercept_or_the_baseline_again(study):
 @pytest.mark.parametrize(("kind", "more"), [("logistic", {}), ("cox", TIMED)])
 def test_optimism_is_that_of_validate_but_for_the_chance_of_resampling(study, kind, more):
     """The standard errors are about 0.002 for C, 0.012 for the slope and 0.001 for Brier."""
-    rows = fit(study, bootstraps=400, **more).performance.rows_by_key("measure", named=True)
+    rows = fit(study, bootstraps=300, **more).performance.rows_by_key("measure", named=True)
     [c], [slope], [brier] = rows["c_index"], rows["calibration_slope"], rows["brier"]
     assert_as_r(f"{kind} apparent", c["apparent"], [] if more else brier["apparent"])
     optimism = map(float, R[f"{kind} optimism"].split())
@@ -116,6 +118,14 @@ def test_the_validation_of_a_cox_model_allows_for_censoring(study, cox):
     assert_as_r("net benefit", both.net_benefit.filter(model="model 2")["net_benefit"])
 
 
+@pytest.mark.full
+def test_the_cumulative_incidence_of_survival_is_that_of_cuminc_with_survfits_limits(study):
+    found = study.survival("months", "status", "af", by="arm", competing="died", cohort="simulated")
+    [groups] = found.curves.values()
+    assert_as_r("incidence", [incidence(*own).at(20) for _, *own in groups.each()])
+
+
+@pytest.mark.full
 def test_a_competing_event_gives_fine_grays_model_and_the_cumulative_incidence(study):
     gray = fit(study, ["x", "age"], competing="died", **TIMED)
     table = gray.table

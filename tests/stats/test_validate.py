@@ -147,6 +147,7 @@ def test_each_refusal_has_its_way_out(study, clinical, validated):
     assert any(each.startswith("This is no validation") for each in own.cautions)
 
 
+@pytest.mark.full
 def test_stated_units_must_be_the_same_however_they_are_spelled(study, clinical):
     age = replace(clinical.variables["age"], unit="years")
     model = replace(clinical, variables=clinical.variables | {"age": age})

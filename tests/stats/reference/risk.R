@@ -45,6 +45,9 @@ keep("shrunk cox", factor_of(cox) * coef(cox),
 
 made$end <- factor(made$status, c("well", "af", "died"))
 other$end <- factor(other$status, c("well", "af", "died"))
+then <- summary(survfit(Surv(months, end) ~ arm, made, conf.type = "log-log"), times = 20)
+keep("incidence", rbind(timepoints(cuminc(made$months, made$status, made$arm, cencode = "well"), 20)$est[1:3],
+                        then$lower[, 2], then$upper[, 2]))
 long <- finegray(Surv(months, end) ~ x + age, made, etype = "af")
 fine <- coxph(Surv(fgstart, fgstop, fgstatus) ~ x + age, long, weights = fgwt, robust = FALSE)
 keep("fine-gray", coef(fine), errors(fine), risk(fine, made[1:5, ]))
