@@ -25,7 +25,7 @@ TYPED = {
     "level_labels": ("Labels of levels", "sex = F = Women"),
 }
 SIDEBAR_CONTROLS = {
-    "derive": f"“{NAMING}” in the sidebar",
+    "derive": "“Derived variables” in the sidebar",
     "cohort": "“Cohort” in the sidebar",
     "visit": "“Visit” in the sidebar",
     "categorical": "“Categories and their order” in the sidebar",
@@ -55,13 +55,13 @@ def choose_view(session: Session, cohorts: list[CohortStatus], linked: int | Non
         visit = _one_or_all(
             "Visit", in_visit_order(catalogue.visits), "Any visit", own.get("visit")
         )
-    filtering, coding = st.container(), st.container()
-    with st.expander(NAMING):
+    filtering, coding, naming = st.container(), st.container(), st.expander(NAMING)
+    with naming:
         typed = _typed_options()
+    with coding:
         options = _if_valid(session, Options(cohort=cohort), derived=typed.pop("derived"))
-        with coding:
-            options = _coding(session, options)
-        options = _if_valid(session, options, **typed)
+        options = _if_valid(session, _coding(session, options), **typed)
+    with naming:
         catalogue = _with_features_at_a_visit(_catalogue(session, options))
     with filtering:
         where = _conditions(catalogue, variable_labels(catalogue))

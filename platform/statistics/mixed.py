@@ -410,7 +410,8 @@ def fit_models(selection: Selection, options: MixedOptions) -> MixedModels:
     if options.impute and run.imputed:
         methods += [missing.methods(options.impute), IMPUTED]
         cited += missing.REFERENCES
-        further.append(missing.imputed_table(run.imputed))
+        counts = missing.imputed_table(run.imputed)
+        further.append(replace(counts, title=f"{counts.title}, counted in visits"))
     elif options.impute:
         notes.append(f"No model has an imputed value. {missing.NEVER_IMPUTED}")
     if any(each.variable.by_visit for each in selection.filters):

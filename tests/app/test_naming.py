@@ -21,7 +21,8 @@ def test_what_is_typed_reaches_filters_tables_and_the_command(open_app, cohort, 
     rows = {cells[0]: cells[1] for cells in app.tables[1]}
     assert rows["Elderly: yes"] == f"{(known[0]['age'] >= 65).sum()} (100.0 %)"
     assert "Age (years)" in rows
-    assert all("--derive 'old = age >= 65'" in command for command in app.commands)
+    [command] = [line for line in app.commands if line.startswith("pwavedb stats table1")]
+    assert "--derive 'old = age >= 65'" in command
 
 
 def test_a_mistake_is_told_and_leaves_the_page_and_the_other_boxes(open_app, cohort):

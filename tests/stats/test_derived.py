@@ -111,6 +111,7 @@ def test_a_derived_variable_serves_wherever_a_variable_does(study):
     assert "derived" not in "".join(study.table1(variables="age", **shared).methods)
 
 
+@pytest.mark.full
 def test_the_sandbox_runs_once_until_the_study_changes(tmp_path, monkeypatch):
     study, runs, confined = two_visits(tmp_path), [], derived.confined_values
     monkeypatch.setattr(derived, "confined_values", lambda *x: runs.append(x) or confined(*x))
@@ -159,6 +160,7 @@ def test_a_baseline_is_adjusted_for(study):
     )
 
 
+@pytest.mark.full
 def test_a_feature_at_a_visit_filters_groups_and_needs_no_visit_to_be_picked(study):
     long = FIRST >= 120
     table = study.table1("ill", variables=["p_duration@2"], where="p_duration@1>=120").table
@@ -201,6 +203,7 @@ def test_flaws_of_a_visit_that_is_not_used_cost_nobody(flawed):
     assert read(flawed, "p_duration@2")[1] == pytest.approx(SECOND)
 
 
+@pytest.mark.full
 def test_visits_that_were_analysed_differently_are_not_mixed(tmp_path):
     other = replace(Settings(), filters=replace(Settings().filters, lowpass_hz=40))
     study = two_visits(tmp_path, settings=other)
@@ -221,6 +224,7 @@ def test_variability_is_adjusted_for_noise_and_size_by_every_route(tmp_path):
     assert study.compare("af_type", **own).table["adjusted_p"].count() == 3
 
 
+@pytest.mark.full
 def test_a_difference_of_devices_is_none_of_patients_or_visits(tmp_path):
     def recorded(filtered):
         return {

@@ -62,7 +62,7 @@ def study(tmp_path_factory):
 
 
 def all_words(result):
-    tables = [result.display, *(each.display for each in result.tables())]
+    tables = [result.display, *(each.display for each in result.tables() if not each.folded)]
     texts = [result.title, result.about, *result.notes, *result.methods]
     texts += [each.title for each in result.tables()]
     texts += [

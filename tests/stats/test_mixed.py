@@ -105,6 +105,7 @@ def test_the_robust_variance_of_a_balanced_change_is_that_of_the_paired_differen
     assert variance == pytest.approx((values[:, 2] - values[:, 0]).var(ddof=1) / 12)
 
 
+@pytest.mark.full
 def test_two_complete_visits_give_the_paired_t_test_in_the_order_named(study):
     third, first = COHORT.pivot("visit", index="patient_id", values="y")["3", "1"].drop_nulls()
     # This keeps the patients who came to both, and names neither visit's P duration.
@@ -116,6 +117,7 @@ def test_two_complete_visits_give_the_paired_t_test_in_the_order_named(study):
     assert (row["p"], row["robust_p"]) == pytest.approx((paired.pvalue,) * 2, rel=1e-4)
 
 
+@pytest.mark.full
 def test_a_date_counts_in_years_from_each_patients_first(study):
     first = {"first": "least(months@1, months@2, months@3, months@4)"}
     years = first | {"years": "(months - first) * 30 / 365.25"}
@@ -250,7 +252,7 @@ def test_imputation_keeps_patients_who_lack_a_covariate_but_no_visit_without_a_p
     assert (age["n"], age["observations"], age["complete_n"]) == (120, 354, 80)
     assert age["ci_low"] < 0.1 < age["ci_high"]
     assert result.table["complete_p"].equals(complete["p"])
-    assert result.further[0].table["imputed"].item() == 40
+    assert result.further[0].table["imputed"].item() == 354 - complete["observations"][0]
 
 
 @pytest.mark.full
