@@ -249,13 +249,15 @@ class _Run:
         return Predictor("Visit", codes.cast(pl.Float64).to_numpy(), self.visits)
 
     def _timed(self, time: Variable) -> Predictor:
-        """A date counts from the patient's first, even if that visit is left out."""
+        """A date counts from the patient's first, even if a filter leaves that visit out."""
         if time.kind not in ("number", "date", "flag") or not time.by_visit:
             raise PwavedbError(
                 f"{time.name} is no number or date of each visit. A sheet with a row for each "
                 "patient and visit loads one."
             )
         values, title = self.sample.values[time], time.label_with_unit
+        if np.isnan(values).all():
+            raise PwavedbError(f"None of these visits has a value of {time.name}.")
         if lacking := int(np.isnan(values).sum()):
             self.selection.notes.append(
                 f"Left out: {counted(lacking, 'visit')} with no {time.called}."
@@ -308,9 +310,9 @@ class _Run:
         values = along_a_line(values, self.patients) if feature.kind == "angle" else values
         usable = ~np.isnan(values + self.when.values)
         chosen, notes = adjusting.adjusters_of_model(
-            self.adjusters[feature], feature, self.time, sample, usable
+            self.adjusters[feature], feature, (), sample, usable
         )
-        chosen = [v for v in chosen if not (v.levels and v in self.by)]
+        chosen = [v for v in chosen if v not in self.time and not (v.levels and v in self.by)]
         usable &= ~self._given(feature, chosen, notes)
         adjusters = [self.adjusting[variable] for variable in chosen]
         adjusters += [self.kinds[feature]] if feature in self.kinds else []
