@@ -177,8 +177,10 @@ def _questions(courses: Courses) -> Iterator[tuple[Question, list[tuple[Floats, 
     }
     yield from family("difference in change", None, unequal)
     moments = courses.moments if by_visit else [first]
-    apart = {(t, g): contrast((t, g), (t, reference)) for g in others for t in moments}
-    yield from family("difference", None, {**apart})
+    apart: dict[tuple[float | None, int], tuple[Floats, int]] = {
+        (t, g): contrast((t, g), (t, reference)) for g in others for t in moments
+    }
+    yield from family("difference", None, apart)
     drawn = moments if by_visit else np.linspace(first, later[0], POINTS_OF_A_LINE).tolist()
     for g in groups:
         yield from ((Question("mean", t, g), [contrast((t, g))]) for t in drawn)

@@ -82,8 +82,8 @@ class Condition:
 
     @property
     def _shown(self) -> str:
-        labelled = self.variable.stored_texts and (code := self._code) is not None
-        return self.variable.levels[code] if labelled else self.value
+        code = self._code if self.variable.stored_texts else None
+        return self.value if code is None else self.variable.levels[code]
 
     @property
     def words(self) -> str:

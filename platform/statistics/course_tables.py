@@ -108,7 +108,7 @@ def _rows(fitted: Fitted) -> Iterator[dict[str, Any]]:
     for question, answer in model.answers.items():
         if question.kind == "mean":
             continue
-        row = common | _named(fitted, question) | _numbers(answer)
+        row: dict[str, Any] = common | _named(fitted, question) | _numbers(answer)
         if fitted.complete and (beside := _beside(fitted, row["term"])):
             own = _counts(fitted.complete[0]) | _numbers(beside)
             row |= {f"complete_{name}": value for name, value in own.items()}
@@ -262,7 +262,7 @@ def course_figure(fitted: Fitted) -> Figure:
         ticks = (
             [*lines(visit, letters), f"n = {n:,}"] for visit, n in zip(visits, sizes, strict=True)
         )
-        across = across.scale(between(-0.4, len(visits) - 0.6)).axis(labelled_ticks(ticks))
+        across = across.scale(**between(-0.4, len(visits) - 0.6)).axis(labelled_ticks(ticks))
         beside = pl.col("x") + DODGE * (pl.col("series") - (count - 1) / 2) / count
         points, summary = points.with_columns(beside), summary.with_columns(beside)
     limits, centres = layer(summary), layer(summary.with_columns(y="estimate"))

@@ -131,7 +131,7 @@ class MixedOptions(adjusting.AdjustedOptions):
         return [each for each in super().declared() if each.name != "visit"]
 
     def scopes(self) -> list[Options]:
-        return [self.carried_to(Options, visit=visit) for visit in self.over or [self.visit]]
+        return [self.carried_to(Options, visit=visit) for visit in self.over] or super().scopes()
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -417,7 +417,7 @@ def fit_models(selection: Selection, options: MixedOptions) -> MixedModels:
     elif options.impute:
         notes.append(f"No model has an imputed value. {missing.NEVER_IMPUTED}")
     if any(each.variable.by_visit for each in selection.filters):
-        notes.append("A filter on what varies keeps visits. One on NAME@VISIT keeps patients.")
+        notes.append("A filter on a value that varies chooses visits, and not patients.")
     if table["note"].str.contains(TOO_FEW, literal=True).any() and not run.time:
         notes.append(advice("If the baseline has too few patients, name another first in {over}."))
     notes += methods if fitted else ["No model could be fitted; each row's note says why."]

@@ -119,8 +119,8 @@ class Variable:
         label = f"{self.label.removesuffix(lead)} at visit {visit}{lead}"
         if self.source != "feature" and not self.labelled:
             label = f"{self.label}@{visit}"
-        names = {"name": f"{self.name}@{visit}", "feature": f"{self.feature}@{visit}"}
-        return replace(self, **names, label=label, by_visit=False, visit=visit)
+        name, feature = f"{self.name}@{visit}", f"{self.feature}@{visit}"
+        return replace(self, name=name, feature=feature, label=label, by_visit=False, visit=visit)
 
     @property
     def sounds_like_a_group(self) -> bool:
