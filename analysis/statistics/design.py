@@ -202,7 +202,8 @@ def in_ranges(feature: Predictor, form: Form) -> Predictor:
             if form.tertiles
             else "all values lie on one side of the threshold"
         )
-    levels = range_names([f"{cut:z.10g}" for cut in cuts])
+    exact = [f"{cut:z.10g}" for cut in cuts]
+    levels = range_names(tertile_texts(cuts) if form.tertiles else exact)
     return Predictor(feature.name, codes, levels, levels[0])
 
 
@@ -229,6 +230,14 @@ def tertiles(values: Floats) -> list[float]:
         shortest_cut(values, cut - min(gap / 2, 1e-4 * abs(cut)))
         for cut, gap in zip(cuts, gaps, strict=True)
     ]
+
+
+def tertile_texts(cuts: Sequence[float]) -> list[str]:
+    """For a label: three digits, or a fifteenth of the middle third if that is finer."""
+    steps = (max(map(abs, cuts)) / 100, (cuts[1] - cuts[0]) / 15)
+    decimals = max([0, *(-int(np.floor(np.log10(step))) for step in steps if step)])
+    short = all(round(cut, decimals) == cut for cut in cuts)
+    return [f"{cut:z.10g}" if short else f"{cut:z.{decimals}f}" for cut in cuts]
 
 
 def shortest_cut(values: Floats, cut: float) -> float:

@@ -6,7 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pwavedb.analysis.arrays import Bools, Floats, Ints
-from pwavedb.analysis.statistics.design import NO_SINUS_P, range_names, shortest_cut
+from pwavedb.analysis.statistics.design import (
+    NO_SINUS_P,
+    range_names,
+    shortest_cut,
+    tertile_texts,
+    tertiles,
+)
 from pwavedb.platform.errors import PwavedbError
 from pwavedb.platform.statistics.conditions import number, number_text, parse_event
 from pwavedb.platform.statistics.sample import Sample
@@ -84,7 +90,10 @@ def as_groups(
     Those with `no_sinus` P wave have no value, and make the last group.
     """
     if limits := limits_of(variable, values, cuts, notes):
-        names = range_names([number_text(variable, limit) for limit in limits])
+        texts, known = [number_text(variable, x) for x in limits], values[~np.isnan(values)]
+        if variable.kind != "date" and len(known) and limits == tertiles(known):
+            texts = tertile_texts(limits)
+        names = range_names(texts)
         variable = replace(variable, levels=names)
         values = np.where(np.isnan(values), np.nan, np.searchsorted(limits, values, "right"))
     if variable.levels:

@@ -8,7 +8,7 @@ from sklearn.model_selection import RepeatedStratifiedKFold, cross_val_score
 from statsmodels.stats.outliers_influence import variance_inflation_factor
 
 from pwavedb.analysis.statistics import logistic
-from pwavedb.analysis.statistics.design import Predictor
+from pwavedb.analysis.statistics.design import Predictor, tertile_texts
 from pwavedb.analysis.statistics.models import fit_model
 from pwavedb.analysis.statistics.outcomes import Binary, Numeric
 
@@ -228,3 +228,8 @@ def test_least_squares_sets_aside_the_only_patient_of_a_level():
     design = sm.add_constant(np.column_stack([standardised(feature), site == 1, site == 2]))
     expected = sm.OLS(age[1:], design[1:]).fit(cov_type="HC3", use_t=True).conf_int()[1]
     assert [found.inference.low, found.inference.high] == pytest.approx(expected)
+
+
+def test_labels_round_the_tertiles_limits_but_keep_whole_ones():
+    assert tertile_texts([105.04, 115.27]) == ["105.0", "115.3"]
+    assert tertile_texts([55, 65]) == ["55", "65"]
