@@ -4,6 +4,7 @@ import os
 import re
 import runpy
 import shlex
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -19,6 +20,7 @@ from pwavedb.platform.statistics.listing import STATISTICS
 from pwavedb.platform.study import Study
 from pwavedb.platform.team.config import read_team
 from support.files import COMMAND, all_commands, invoke
+from support.papers import word_tables
 
 pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[1]
@@ -167,7 +169,12 @@ def test_the_tutorial_runs_on_samitrop_in_the_layout_of_its_published_files(shar
         archive.write(tmp_path / "exams.hdf5", "exams.hdf5")
     (tmp_path / "exams.hdf5").unlink()
 
+    shutil.copy(ROOT / "examples/samitrop.toml", tmp_path)
     printed = run_script("".join(blocks("tutorial", "sh")), tmp_path)
     [quoted] = re.findall(r"ratio is (\S+) \(95 % interval (\S+) to (\S+)\)", page("tutorial"))
     assert "{} ({}, {})".format(*quoted) in printed
     assert quoted[0] in (tmp_path / "report.html").read_text()
+    _, *rows = re.findall(r"^\| (.*) \|$", page("tutorial"), re.M)
+    in_the_paper = [row[:4] for table in word_tables(tmp_path / "paper.docx") for row in table]
+    assert len(rows) >= 3
+    assert [row for row in rows if row.split(" | ") not in in_the_paper] == []

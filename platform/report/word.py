@@ -1,6 +1,7 @@
 """A document as a Word file on A4, whose page turns sideways for a wide table."""
 
 import re
+import zlib
 from collections.abc import Sequence
 from datetime import UTC, datetime
 from hashlib import sha256
@@ -87,7 +88,7 @@ def is_ours(path: Path) -> bool:
     content = path.read_bytes()
     try:
         return _content_checksum(content).encode() in ZipFile(BytesIO(content)).read(PROPERTIES)
-    except (BadZipFile, KeyError):
+    except (BadZipFile, KeyError, zlib.error):
         return False
 
 
