@@ -13,6 +13,7 @@ ROOT = Path(__file__).parents[2]
 pytestmark = pytest.mark.slow
 
 
+@pytest.mark.full
 def test_the_manuals_plan_has_no_mistake(demo, tmp_path):
     [plan] = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/plans.md").read_text(), re.S)
     (tmp_path / "plan.toml").write_text(plan)
