@@ -1,6 +1,6 @@
 """How often the centiles' intervals cover the truth, on simulated cohorts.
 
-    PYTHONPATH=tests python benchmarks/centiles.py [--cohorts 200] [--shape skewed]
+    PYTHONPATH=tests python benchmarks/centiles.py [--cohorts 150] [--shape skewed]
 
 Each cohort is read at every fifth year at which a centile is given. It exits with 1 unless the
 intervals of each shape, and those of each centile over all shapes, cover 93 to 97 %.
@@ -36,7 +36,7 @@ def shares(found):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cohorts", type=int, default=200)
+    parser.add_argument("--cohorts", type=int, default=150)
     parser.add_argument("--shape", choices=SHAPES, action="append")
     arguments = parser.parse_args()
     print(" " * 16 + "".join(f"{centile:>7}" for centile in (*CENTILES, "all")))

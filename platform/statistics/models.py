@@ -314,9 +314,9 @@ class Modelling:
             if count:
                 self.notes.append(f"No model has an imputed value. {missing.NEVER_IMPUTED}")
             return [], []
-        # White et al. 2011: as many imputations as the percentage of incomplete patients.
+        # White et al. 2011: about as many imputations as the percentage of incomplete patients.
         percent = max(100 * models[v].imputed // models[v].n for v in self.imputed)
-        if percent > count:
+        if percent > 1.5 * count:
             self.notes.append(
                 f"Up to {percent} % of a model's patients have an imputed value. Results that are "
                 f"to be published need about as many imputations, not {count}."

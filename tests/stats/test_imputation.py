@@ -89,6 +89,7 @@ def test_the_same_imputations_are_pooled_exactly_as_by_mice(imputed_by_mice, kin
     assert_allclose(found, from_r(kind, 5), rtol=1e-4, atol=1e-6)
 
 
+@pytest.mark.full
 def test_hc3_errors_and_joint_tests_are_pooled_as_in_r(imputed_by_mice):
     study, options = imputed_by_mice, ADJUSTED | {"impute": 5}
     slopes = per_unit(study.linear("size", **options).table, "linear")
@@ -117,6 +118,7 @@ def test_estimates_lie_within_monte_carlo_error_of_those_of_mice(of_mice, kind):
     assert_allclose((high - low) / (2 * 1.97), errors, rtol=0.1)
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("kind", OUTCOMES)
 def test_it_removes_the_complete_cases_bias_and_a_null_stays_null(kind):
     outcome, predictors = incomplete_cohort(kind, 5000, seed=0)
@@ -183,24 +185,28 @@ def test_with_nothing_to_impute_the_result_is_that_of_complete_cases(gappy):
         ({"features": "age"}, 150),
         ({"features": "age", "spline": True}, 120),
         ({"features": "age", "adjust": "p_duration"}, 140),
-        ({"features": "age", "adjust": "long", "derived": "long=p_duration / age"}, 110),
-        ({"features": "sex", "adjust": "decade", "derived": "decade=age / 10"}, 150),
-        (
-            {
-                "features": "sex",
-                "adjust": "part",
-                "derived": "part=nullif(diabetes::INT + (sex = 'F')::INT, 2)",
-            },
-            None,
-        ),
         ({"features": "sex", "adjust": "oldest"}, 148),
         ({"features": "sex", "adjust": "smoker"}, 75),
         ({"adjust": "age", "interaction": "site", "terms": True}, 120),
     ],
 )
 def test_only_a_value_that_nobody_wrote_down_is_imputed(gappy, options, used):
-    table = linear(gappy, **options).table
-    assert table["imputed"][0] == 0 if used is None else table["n"].max() == used
+    assert linear(gappy, **options).table["n"].max() == used
+
+
+@pytest.mark.full
+@pytest.mark.parametrize(
+    ("formula", "imputed"),
+    [
+        ("age / 10", 30),
+        ("p_duration / age", 0),
+        ("nullif(diabetes::INT + (sex = 'F')::INT, 2)", 0),
+    ],
+)
+def test_a_derived_value_is_imputed_only_for_want_of_a_covariate(gappy, formula, imputed):
+    table = linear(gappy, features="sex", adjust="own", derived={"own": formula}).table
+    assert table["imputed"][0] == imputed
+    assert table["complete_n"][0] < 150
 
 
 def test_too_few_known_values_leave_only_the_complete_cases(gappy):

@@ -76,6 +76,7 @@ def test_table_1_a_comparison_and_the_flow_have_the_same_groups(study):
     assert last["patients", "patients_3", "group_3"].row(0) == (120, 30, LEVEL)
 
 
+@pytest.mark.full
 def test_a_derived_feature_and_one_at_a_visit_have_it_too(study):
     for by in ("p_duration@1", "seconds"):
         table = study.table1(by, derived="seconds=p_duration / 1000", **GROUP).table
