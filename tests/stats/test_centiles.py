@@ -120,7 +120,9 @@ def test_everyone_has_a_centile_or_a_reason(found):
 @pytest.mark.parametrize(
     ("options", "error", "said"),
     [
-        ({"centiles": [99]}, PwavedbError, "the 99th centile takes 368"),
+        pytest.param(
+            {"centiles": [99]}, PwavedbError, "the 99th centile takes 368", marks=pytest.mark.full
+        ),
         ({"where": "ill=yes"}, PwavedbError, "19 patients are fewer than 30"),
         ({"fit_on": "age>200"}, PwavedbError, "0 patients are fewer than 30"),
         ({"age": "alike"}, PwavedbError, "the ages hardly differ"),

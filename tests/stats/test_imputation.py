@@ -82,7 +82,7 @@ def linear(study, **options):
     return study.linear("size", **{"features": "p_duration", "impute": 3} | options)
 
 
-@pytest.mark.parametrize("kind", ["logit", "survival"])
+@pytest.mark.parametrize("kind", [pytest.param("logit", marks=pytest.mark.full), "survival"])
 def test_the_same_imputations_are_pooled_exactly_as_by_mice(imputed_by_mice, kind):
     table = getattr(imputed_by_mice, kind)(*OUTCOMES[kind], **ADJUSTED, impute=5, terms=True).table
     found = [*per_unit(table, kind), table["p"], table["missing_share"]]
