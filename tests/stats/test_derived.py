@@ -96,6 +96,7 @@ def test_an_expression_gives_its_values_and_none_where_it_has_none(
     assert values == pytest.approx(expected, nan_ok=True)
 
 
+@pytest.mark.full
 def test_a_derived_variable_serves_wherever_a_variable_does(study):
     shared = {"derived": BMI | {"obese": "bmi >= 28", "size": "if(obese, 'big', 'small')"}}
     result = study.table1("size", variables="bmi", where="bmi>24", order="size=small", **shared)

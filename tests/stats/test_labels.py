@@ -86,6 +86,7 @@ def test_no_stored_name_reaches_a_reader_and_no_number_changes(study, name):
     np.testing.assert_array_equal(*numbers)
 
 
+@pytest.mark.full
 def test_the_command_gives_the_labelled_result_again(study):
     derived = {"old": "if(agey >= 60, 'a=b', 'young')"}
     levels = {"old": {"a=b": "x = 'old'"}, "sx": {"ff": "Women"}}
@@ -117,6 +118,7 @@ def test_a_label_holds_at_each_visit_unless_that_has_its_own(study):
     assert table["label"].to_list() == ["Baseline", "P width at visit 2"]
 
 
+@pytest.mark.full
 def test_levels_agree_and_are_searched_by_their_stored_texts(study):
     options = {"features": "sx", "against": "twin", "where": "sx~f"}
     plain, labelled = study.agreement(**options), study.agreement(**options, **NAMING)

@@ -127,6 +127,7 @@ def test_a_date_counts_in_years_from_each_patients_first(study):
     assert by_date[NUMBERS].to_numpy() == pytest.approx(by_number[NUMBERS].to_numpy(), rel=1e-5)
 
 
+@pytest.mark.full
 def test_q_takes_the_terms_of_one_kind_as_its_family(study):
     table = study.mixed(features=["p_duration", "p_dispersion"], by="arm").table
     for own in table.partition_by("kind"):
@@ -165,6 +166,7 @@ def test_what_cannot_be_meant_is_refused(study, options, message):
         study.mixed(**options)
 
 
+@pytest.mark.full
 def test_the_command_takes_no_visit_and_gives_the_result_again(study):
     result = study.mixed(by="arm", over=[2, 3, 4], labels={"arm": "Treatment"})
     printed = invoke(*shlex.split(result.command)[1:], "--format", "json")
@@ -173,6 +175,7 @@ def test_the_command_takes_no_visit_and_gives_the_result_again(study):
     assert invoke("stats", "mixed", "--visit", "1", "--db", study.path).exit_code == 2
 
 
+@pytest.mark.full
 @pytest.mark.parametrize("time", [None, "months"])
 def test_the_figure_draws_each_course_and_a_report_none(study, time):
     result = study.mixed(features="p_duration", by="arm", time=time)
