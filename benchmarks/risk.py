@@ -80,7 +80,7 @@ def validation(cohorts=2000, patients=400):
         yield from report(kind, hits)
 
 
-def derivation(cohorts=500, patients=400):
+def derivation(cohorts=400, patients=400):
     """The coefficients, and the corrected performance of the very model that was fitted."""
     for kind in KINDS[:2]:
         random, hits = np.random.default_rng(0), defaultdict(list)

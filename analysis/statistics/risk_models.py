@@ -181,7 +181,9 @@ def _fit(
     centred = np.asfortranarray(matrix - matrix[0])
     centred -= centred.mean(axis=0)
     if not (independent := independent_columns(centred)).all():
-        raise UnmeasurableError(f"{names[independent.argmin()]} follows from the other predictors")
+        raise UnmeasurableError(
+            f"{names[int(independent.argmin())]} follows from the other predictors"
+        )
     # A spline's columns are nearly collinear, and would pass for a likelihood without a peak.
     basis = np.linalg.inv(np.linalg.cholesky(centred.T @ centred / len(matrix))).T
     if course.horizon:
@@ -282,11 +284,17 @@ def _corrected(
     changes = changes[np.isfinite(changes)]
     if len(changes) <= least or changes.std() > MOST_SPREAD:
         return None
-    change = float(changes.mean())
-    if measure == "observed_expected":
-        return apparent.times(exp(change))
-    shift = apparent.estimate * (change - 1) if measure in special else change
-    return Inference(apparent.estimate + shift, apparent.low + shift, apparent.high + shift, np.nan)
+    found = np.array([apparent.estimate, apparent.low, apparent.high])
+    if measure == "calibration_slope":
+        changes = apparent.estimate * (changes - 1)
+    elif measure == "observed_expected":
+        found = np.log(found)
+    # The mean of the resamples has an error of its own.
+    error = changes.std() / np.sqrt(len(changes))
+    radii = np.hypot(found[1:] - found[0], Z_95 * error) * [-1, 1]
+    found = found[0] + changes.mean() + np.append(0, radii)
+    estimate, low, high = (np.exp(found) if measure == "observed_expected" else found).tolist()
+    return Inference(estimate, low, high, np.nan)
 
 
 def _values(measures: Mapping[str, Estimate]) -> dict[str, float]:

@@ -510,7 +510,7 @@ def _methods(
     methods += [
         f"Performance was corrected for optimism with {options.bootstraps:,} bootstrap resamples "
         f"(seed {options.seed}), each of which repeated {in_a_row(repeated)}. Its intervals are "
-        "the apparent ones, moved by the optimism.",
+        "the apparent ones, moved by the optimism and widened by its error.",
         *cohort.methods(),
         "The sample size was held against Riley's criteria, with the model's own adjusted R².",
     ]

@@ -109,7 +109,7 @@ def decision_figure(benefits: pl.DataFrame, names: Sequence[str], title: str) ->
             layer(bands).mark_area(opacity=0.13, clip=True).encode(shade, y2=alt.Y2("y2:Q")),
             layer([{"x": 0, "y": 0}, {"x": last, "y": 0}]).mark_line(color=GREY, strokeWidth=1),
             layer(everyone).mark_line(color=GREY, strokeDash=[5, 4], strokeWidth=1, clip=True),
-            layer(labels).mark_text(align="left", dx=10, dy=9).encode(text=alt.Text("text:N")),
+            layer(labels).mark_text(align="left", dx=18, dy=9).encode(text=alt.Text("text:N")),
         ],
         notes=["Bands are 95 % intervals."],
         width=460,
