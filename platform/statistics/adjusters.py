@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated
 
 import numpy as np
@@ -18,7 +19,7 @@ from pwavedb.platform.statistics.grouping import MOST_LEVELS, are_codes, as_cate
 from pwavedb.platform.statistics.options import Features, Leads, Option, Options, Pairs
 from pwavedb.platform.statistics.sample import Sample
 from pwavedb.platform.statistics.statistic import Selection
-from pwavedb.platform.statistics.variables import Catalogue, Variable, find_level
+from pwavedb.platform.statistics.variables import Catalogue, Variable, find_in_each_lead, find_level
 from pwavedb.platform.wording import ALL_LEADS, advice, listed
 
 # The features that noise and a small P wave move although the P wave's shape stays the same.
@@ -151,6 +152,37 @@ def confounders_of(
         for feature in {each.visit: each for each in _confounded(variable)}.values()
         for name in OTHER_VARIABILITY
     ]
+
+
+class Adjustment:
+    """What the options adjust each feature's model for, and the variables that this `uses`."""
+
+    def __init__(
+        self,
+        selection: Selection,
+        options: AdjustedOptions,
+        features: Sequence[Variable],
+        outcomes: Sequence[Variable] = (),
+    ) -> None:
+        catalogue, self._notes = selection.catalogue, selection.notes
+        named = [
+            Adjuster(name, find_in_each_lead(catalogue, name, self._notes))
+            for name in (*options.adjust, *options.adjust_linearly)
+        ]
+        confounders = partial(confounders_of, catalogue, options)
+        common = [each for outcome in outcomes for each in confounders(outcome)] + named
+        self.of = {feature: confounders(feature) + common for feature in features}
+        used = (v for f, own in self.of.items() for each in own for v in each.choices_for(f))
+        self.uses = list(dict.fromkeys(used))
+        self.references = find_references(catalogue, options.reference, self._notes)
+        self._slopes = [v for each in named[len(options.adjust) :] for v in each.choices]
+
+    def predictors(self, sample: Sample) -> dict[Variable, tuple[Predictor, str]]:
+        """Each with its note."""
+        return {
+            v: as_adjuster(sample, v, self.references, self._notes, linear=v in self._slopes)
+            for v in self.uses
+        }
 
 
 def find_references(

@@ -42,7 +42,7 @@ from pwavedb.platform.statistics.options import (
 from pwavedb.platform.statistics.result import Drawing, Result
 from pwavedb.platform.statistics.sample import Sample, read_values
 from pwavedb.platform.statistics.statistic import Selection, Statistic
-from pwavedb.platform.statistics.variables import Variable, find_in_each_lead, headlines
+from pwavedb.platform.statistics.variables import Variable, headlines
 from pwavedb.platform.wording import ALL_LEADS, advice, counted, in_visit_order, listed, one_of
 
 INFERENCE = (
@@ -179,18 +179,9 @@ class _Run:
         self.no_sinus = NoSinus(selection, options.no_sinus_group)
         self.no_sinus.check(self.by)
         self.described_by: dict[str, Any] = {"visit": self.visits[0]}
-        given = [
-            adjusting.Adjuster(name, find_in_each_lead(catalogue, name, notes))
-            for name in (*options.adjust, *options.adjust_linearly)
-        ]
-        self.adjusters = {
-            f: adjusting.confounders_of(catalogue, options, f) + given for f in self.features
-        }
-        used = dict.fromkeys(
-            v for f, own in self.adjusters.items() for each in own for v in each.choices_for(f)
-        )
-        levels = adjusting.find_references(catalogue, options.reference, notes)
-        for variable in levels.keys() - used.keys():
+        adjustment = adjusting.Adjustment(selection, options, self.features)
+        self.adjusters, used = adjustment.of, adjustment.uses
+        for variable in adjustment.references.keys() - used:
             raise PwavedbError(
                 f"{variable.name} has a reference level but is no adjuster."
                 + advice(" {order} puts the groups' reference first.")
@@ -203,10 +194,8 @@ class _Run:
                 "No patient has recordings of two visits. Those of one patient need the same id."
             )
         self.when = self._timed(self.time[0]) if self.time else self._by_visit()
-        slopes = [v for each in given[len(options.adjust) :] for v in each.choices]
         self.adjusting = {}
-        for v in used:
-            own, note = adjusting.as_adjuster(self.sample, v, levels, notes, linear=v in slopes)
+        for v, (own, note) in adjustment.predictors(self.sample).items():
             own = missing.with_gaps(selection, self.sample, v, own) if options.impute else own
             self.adjusting[v] = own
             notes.append(note)

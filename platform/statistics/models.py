@@ -41,7 +41,7 @@ from pwavedb.platform.statistics.reliability import (
 from pwavedb.platform.statistics.result import Drawing, FurtherTable, Result
 from pwavedb.platform.statistics.statistic import Selection
 from pwavedb.platform.statistics.summaries import Q_VALUES, family_note
-from pwavedb.platform.statistics.variables import Variable, find_in_each_lead, headlines
+from pwavedb.platform.statistics.variables import Variable, headlines
 from pwavedb.platform.wording import advice, counted
 
 # Up to this many rows fit in one forest plot.
@@ -179,23 +179,14 @@ class Modelling:
         *,
         no_sinus_group: bool = False,
     ) -> None:
-        catalogue, notes = selection.catalogue, selection.notes
+        notes = selection.notes
         self.options, self.notes, self.outcomes = options, notes, outcomes
         self.selection = selection
         self.features = list(features) or selection.features(
             options.features or ["variability"], options.leads
         )
-        named = [
-            adjusting.Adjuster(name, find_in_each_lead(catalogue, name, notes))
-            for name in (*options.adjust, *options.adjust_linearly)
-        ]
-        confounders = partial(adjusting.confounders_of, catalogue, options)
-        common = [each for outcome in outcomes for each in confounders(outcome)] + named
-        self.adjusters = {feature: confounders(feature) + common for feature in self.features}
-        levels = adjusting.find_references(catalogue, options.reference, notes)
-        used = dict.fromkeys(
-            v for f, own in self.adjusters.items() for each in own for v in each.choices_for(f)
-        )
+        adjustment = adjusting.Adjustment(selection, options, self.features, outcomes)
+        self.adjusters, used, levels = adjustment.of, adjustment.uses, adjustment.references
         self.modifier = selection.optional(options.interaction)
         for variable in levels.keys() - {*self.features, *used}:
             raise PwavedbError(
@@ -205,11 +196,7 @@ class Modelling:
         self.sample = selection.sample([*self.features, *also], outcomes, [*used, *self.modifier])
         self.errors = feature_errors(selection.database, self.sample, self.features)
         self.prepared = {v: adjusting.as_predictor(self.sample, v, levels) for v in self.features}
-        slopes = [v for each in named[len(options.adjust) :] for v in each.choices]
-        self.adjusting = {
-            v: adjusting.as_adjuster(self.sample, v, levels, notes, linear=v in slopes)
-            for v in used
-        }
+        self.adjusting = adjustment.predictors(self.sample)
         self.form = Form(options.per, options.tertiles, options.threshold, options.spline)
         self.no_sinus = NoSinus(selection, no_sinus_group)
         for variable in self.modifier:

@@ -53,7 +53,6 @@ LEFT JOIN exclusions USING (recording_id) LEFT JOIN suspects USING (recording_id
 LEFT JOIN copies USING (samples_checksum)
 WHERE cohort = coalesce($cohort, cohort)
 """
-# One ECG at two visits of a patient would pass for perfect stability.
 AT_TWO_VISITS_SQL = """
 SELECT DISTINCT patient_id, visit FROM recordings ANTI JOIN (
     FROM review_decisions WHERE action = 'exclude_recording' AND undone_at IS NULL

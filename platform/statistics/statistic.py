@@ -59,6 +59,7 @@ CAUTIONS = {
     "suspect": "With a suspect recording: {}. The table analysis_warnings says why, and what the "
     "warning puts in doubt is missing.",
 }
+COPIES = " {allow_copies} counts them all."
 
 
 class LeadSetRule(NamedTuple):
@@ -147,13 +148,7 @@ class Selection:
     ) -> Sample:
         """As `sample`, with a row for each of these visits at which a patient was recorded."""
         sample = self._load([*variables, *adjusters], needs, None, True, visits)
-        if variables and not self.options.allow_copies:
-            twice = self.database.query(AT_TWO_VISITS_SQL).with_columns(twice=True)
-            rows = sample.patients.join(
-                twice, ["patient_id", "visit"], "left", maintain_order="left"
-            )
-            why = "whose recording is also that of another visit"
-            sample = sample.without(rows["twice"].is_not_null().to_numpy(), why, self.notes)
+        [sample] = self._without_refiled([sample]) if variables else [sample]
         return self._comparable([sample], needs, adjusters)[0]
 
     def at_two_visits(
@@ -183,10 +178,28 @@ class Selection:
         first = first.without(~returned, f"with no recording at visit {later}", self.notes)
         if self.options.where or groups:
             self.notes.append("Filters and groups are those of the first visit.")
-        first, second = self._comparable([first, second.keep(_also_in(second, first))], groups)
+        both = [first, second.keep(_also_in(second, first))]
+        if any(variable.features for variable in variables):
+            both = self._without_refiled(both)
+        first, second = self._comparable(both, groups)
         for variable, unlike in self._unlike_pairs(first, second, variables).items():
             second = second.blanked([variable], unlike)
         return first, second
+
+    def _without_refiled(self, samples: list[Sample]) -> list[Sample]:
+        """One ECG at two visits of a patient would pass for perfect stability."""
+        if self.options.allow_copies:
+            return samples
+        twice = self.database.query(AT_TWO_VISITS_SQL).with_columns(twice=True)
+        rows = (
+            each.patients.join(twice, ["patient_id", "visit"], "left", maintain_order="left")
+            for each in samples
+        )
+        lost = np.any([own["twice"].is_not_null().to_numpy() for own in rows], axis=0)
+        way_out = "Exclude the misfiled one on review."
+        return self._left_out(
+            samples, lost, "is also that of another visit", way_out + advice(COPIES)
+        )
 
     def _load(
         self,
@@ -221,7 +234,7 @@ class Selection:
             return samples
         if not self.options.allow_copies:
             way_out = "Exclude the misfiled one on review, or remove that patient."
-            way_out += advice(" {allow_copies} counts them all.")
+            way_out += advice(COPIES)
             samples = self._without(samples, "copied", "is also another patient's", way_out)
         if not self.options.allow_mixed:
             _refuse_mixed_settings(pl.concat(self._recordings([s.having(needs) for s in samples])))
@@ -255,6 +268,9 @@ class Selection:
 
     def _without(self, samples: list[Sample], flaw: str, why: str, way_out: str) -> list[Sample]:
         lost = np.any([rows[flaw].to_numpy() for rows in self._recordings(samples)], axis=0)
+        return self._left_out(samples, lost, why, way_out)
+
+    def _left_out(self, samples: list[Sample], lost: Bools, why: str, way_out: str) -> list[Sample]:
         who = counted(int(lost.sum()), samples[0].noun)
         note = f"Left out: {who} whose recording {why}. {way_out}"
         if lost.all():
