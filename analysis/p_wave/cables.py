@@ -191,7 +191,7 @@ def _flat_lead(ecg: Ecg, seen: dict[str, _Beat], status: dict[str, str]) -> str 
     if len(measured) < 3 and not calibrated:
         return None
     # I - II + III is 0, which gives the third lead of any two.
-    rest = sum(-wave if lead == "II" else wave for lead, wave in waves.items())
+    rest = np.sum([-wave if lead == "II" else wave for lead, wave in waves.items()], axis=0)
     sizes = {lead: float(np.ptp(waves.get(lead, rest))) for lead in BIPOLAR_LEADS}
     flat, largest = min(sizes, key=sizes.__getitem__), max(sizes.values())
     limit = max(FLAT_SHARE * largest, FLAT_MV if calibrated and largest > 3 * FLAT_MV else 0)
