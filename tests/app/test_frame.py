@@ -101,8 +101,9 @@ def test_filters_hold_across_pages(open_app, cohort, known):
 
 def test_a_filter_that_keeps_nobody_is_explained_on_every_page(open_app, cohort):
     app = open_app(cohort).set("Filter patients by", ["age"]).set("From", 500.0)
-    unready = {"sql", "plan", "clustering", "agreement", "survival", "linear", "risk", "validation"}
-    for page in PAGES.keys() - unready:
+    # These first ask for a choice, or for a second visit.
+    unready = {"clustering", "agreement", "survival", "linear", "risk", "validation", "visits"}
+    for page in PAGES.keys() - unready - {"sql", "plan"}:
         assert "age >= 500 keeps 0 of 120" in app.go(page).text
 
 

@@ -286,12 +286,9 @@ def test_read_only_shows_decisions_but_offers_no_change(open_app, database):
     app = open_app(database, "review", read_only=True).set("Patient and recording", 1)
     for tab in ("ECG", "Averaged P wave", "Decisions"):
         app.tab(tab)
-        assert {button.label for button in app.at.button} <= {
-            "Previous",
-            "Next",
-            "Earlier",
-            "Later",
-        }
+        # The sidebar's labels change what is shown, and not the study.
+        offered = {button.label for button in app.at.button if button.key != "apply/naming"}
+        assert offered <= {"Previous", "Next", "Earlier", "Later"}
         assert not app.at.slider
         assert not can_be_dragged_across(app)
     assert "1 to 2 s excluded: moved" in app.text
