@@ -15,6 +15,7 @@ from pwavedb.analysis.names import nearest_names
 from pwavedb.platform.errors import PwavedbError, StudyError
 from pwavedb.platform.report.plan import (
     FLOW,
+    MAIN_TABLE,
     OPENING,
     Entry,
     Plan,
@@ -127,6 +128,7 @@ class _Reader:
         keys = declared(statistic)
         own = self.values(table, OF_AN_ENTRY | keys, name, f"{statistic} does not take it.")
         shows = {key: own.pop(key) for key in OF_AN_ENTRY if key in own}
+        self._check_shown(statistic, shows, name)
         # Two visits take the place of the one that the plan shares.
         taken = {
             k: v for k, v in shared.items() if k in keys and (k != "visit" or "paired" not in own)
@@ -156,6 +158,17 @@ class _Reader:
             shows["axes"] = _axes(shows.get("axes", ()))
             return Entry(shows.pop("title", ""), options, name=name, **shows)
         return None
+
+    def _check_shown(self, statistic: str, shows: Values, name: str) -> None:
+        own = load_statistic(statistic)
+        for key, sign, known, kind in (
+            ("tables", "=", (MAIN_TABLE, *own.tables), "table"),
+            ("figures", ":", own.figures, "figure"),
+            ("axes", "=", own.figures, "figure"),
+        ):
+            for text in shows.get(key, ()):
+                with self.noting(f"{name}, `{key}`"):
+                    one_of(text.partition(sign)[0].strip(), known, kind)
 
     def values(
         self, table: Values, keys: Mapping[str, Declared], place: str, elsewhere: str

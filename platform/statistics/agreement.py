@@ -352,4 +352,4 @@ def describe_second_reading(drawn: pl.DataFrame) -> str:
     )
 
 
-STATISTIC = Statistic(AgreementOptions, agree)
+STATISTIC = Statistic(AgreementOptions, agree, figures=("bland-altman",))

@@ -404,4 +404,4 @@ def _display(table: pl.DataFrame, age: Variable, groups: str) -> pl.DataFrame:
     return pl.DataFrame(lines)
 
 
-STATISTIC = Statistic(CentilesOptions, find_centiles)
+STATISTIC = Statistic(CentilesOptions, find_centiles, figures=("centiles",))

@@ -540,4 +540,9 @@ def cluster_figure(points: pl.DataFrame, values: dict[Variable, Floats], title: 
     )
 
 
-STATISTIC = Statistic(ClusterOptions, cluster)
+STATISTIC = Statistic(
+    ClusterOptions,
+    cluster,
+    figures=("clusters",),
+    tables=("confusion", "patient-clusters", "silhouettes"),
+)

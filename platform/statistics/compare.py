@@ -313,4 +313,4 @@ def _pair_lines(points: pl.DataFrame) -> alt.Chart:
     return joined
 
 
-STATISTIC = Statistic(CompareOptions, compare)
+STATISTIC = Statistic(CompareOptions, compare, figures=("comparison",))

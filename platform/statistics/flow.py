@@ -275,4 +275,4 @@ def flow_figure(table: pl.DataFrame) -> Figure:
     )
 
 
-STATISTIC = Statistic(FlowOptions, count_patients)
+STATISTIC = Statistic(FlowOptions, count_patients, figures=("flow",), tables=("left-out",))

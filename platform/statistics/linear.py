@@ -10,7 +10,7 @@ from pwavedb.analysis.statistics.outcomes import Numeric
 from pwavedb.platform.errors import PwavedbError
 from pwavedb.platform.statistics.figure import Figure, scatter_figure
 from pwavedb.platform.statistics.model_tables import SLOPE, Layout
-from pwavedb.platform.statistics.models import Modelling, ModelOptions, Regression
+from pwavedb.platform.statistics.models import MODEL_FIGURES, Modelling, ModelOptions, Regression
 from pwavedb.platform.statistics.options import NoSinusGroup, Option
 from pwavedb.platform.statistics.result import Drawing
 from pwavedb.platform.statistics.statistic import Selection, Statistic
@@ -71,4 +71,6 @@ def fit_models(selection: Selection, options: LinearOptions) -> LinearModels:
     return LinearModels(title="Linear models", patients=modelling.sample.patients, **fields)
 
 
-STATISTIC = Statistic(LinearOptions, fit_models)
+STATISTIC = Statistic(
+    LinearOptions, fit_models, figures=(*MODEL_FIGURES, "residuals"), tables=("imputed",)
+)

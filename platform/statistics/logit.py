@@ -15,7 +15,7 @@ from pwavedb.platform.statistics.adjusters import is_confounded
 from pwavedb.platform.statistics.conditions import Condition, parse_event
 from pwavedb.platform.statistics.grouping import as_categories, way_out
 from pwavedb.platform.statistics.model_tables import ODDS_RATIO, Layout
-from pwavedb.platform.statistics.models import Modelling, ModelOptions, Regression
+from pwavedb.platform.statistics.models import MODEL_FIGURES, Modelling, ModelOptions, Regression
 from pwavedb.platform.statistics.options import NoSinusGroup, Option
 from pwavedb.platform.statistics.sample import Sample
 from pwavedb.platform.statistics.statistic import Selection, Statistic
@@ -113,4 +113,4 @@ def events_of(sample: Sample, condition: Condition, selection: Selection) -> Flo
     return np.where(known, happened, np.nan)
 
 
-STATISTIC = Statistic(LogitOptions, fit_models)
+STATISTIC = Statistic(LogitOptions, fit_models, figures=MODEL_FIGURES, tables=("imputed",))

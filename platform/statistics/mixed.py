@@ -423,4 +423,4 @@ def fit_models(selection: Selection, options: MixedOptions) -> MixedModels:
     )
 
 
-STATISTIC = Statistic(MixedOptions, fit_models)
+STATISTIC = Statistic(MixedOptions, fit_models, figures=("courses",), tables=("means", "imputed"))

@@ -54,6 +54,7 @@ BESIDE = (
     "The complete cases' estimate stands beside each pooled one. A model's AUC, C or R² is the "
     f"mean of up to {DIAGNOSED_IMPUTATIONS} imputations."
 )
+MODEL_FIGURES = ("spline", "forest-plot", "heat-map")
 
 
 @dataclass(frozen=True, kw_only=True)

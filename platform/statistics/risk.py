@@ -539,4 +539,9 @@ def _drawings(
     return drawings
 
 
-STATISTIC = Statistic(RiskOptions, derive_model)
+STATISTIC = Statistic(
+    RiskOptions,
+    derive_model,
+    figures=("calibration", "spline"),
+    tables=("equation", "performance", "sample-size", "imputed"),
+)

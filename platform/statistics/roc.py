@@ -332,4 +332,9 @@ def square_figure(layers: list[alt.Chart], titles: tuple[str, str, str], top: fl
     )
 
 
-STATISTIC = Statistic(RocOptions, discriminate)
+STATISTIC = Statistic(
+    RocOptions,
+    discriminate,
+    figures=("roc", "calibration"),
+    tables=("added-value", "odds-ratios", "imputed"),
+)

@@ -431,6 +431,9 @@ Found = TypeVar("Found", bound=Result)
 class Statistic(Generic[Keywords, Found]):
     options: Callable[Keywords, Options]
     compute: Callable[[Selection, Any], Found]
+    # The names that its drawings and further tables may have, by which a plan is checked.
+    figures: tuple[str, ...] = ()
+    tables: tuple[str, ...] = ()
 
     def __call__(
         self, database: Database, /, *arguments: Keywords.args, **keywords: Keywords.kwargs

@@ -49,7 +49,7 @@ from pwavedb.platform.statistics.figure import (
 from pwavedb.platform.statistics.grouping import as_categories, as_groups, limits_of, way_out
 from pwavedb.platform.statistics.logit import Event, Outcome
 from pwavedb.platform.statistics.model_tables import HAZARD_RATIO, LARGEST_LOG_RATIO, Layout
-from pwavedb.platform.statistics.models import Modelling, ModelOptions, Regression
+from pwavedb.platform.statistics.models import MODEL_FIGURES, Modelling, ModelOptions, Regression
 from pwavedb.platform.statistics.options import Cuts, NoSinusGroup, Option, check_cuts
 from pwavedb.platform.statistics.result import Drawing, FurtherTable
 from pwavedb.platform.statistics.sample import Sample
@@ -665,4 +665,9 @@ def survival_figure(groups: Groups) -> Figure:
     )
 
 
-STATISTIC = Statistic(SurvivalOptions, follow)
+STATISTIC = Statistic(
+    SurvivalOptions,
+    follow,
+    figures=("survival", *MODEL_FIGURES),
+    tables=("survival-groups", "left-out", "imputed"),
+)

@@ -679,4 +679,9 @@ def _methods(applied: Sequence[Applied], cohort: Cohort, imputations: int) -> li
     return [*methods, f"The measures' intervals are from their influence functions.{paired}"]
 
 
-STATISTIC = Statistic(ValidateOptions, validate_models)
+STATISTIC = Statistic(
+    ValidateOptions,
+    validate_models,
+    figures=("calibration", "decision-curve"),
+    tables=("net-benefit", "case-mix", "imputed"),
+)

@@ -132,6 +132,8 @@ def test_every_mistake_is_told_at_once_by_its_entry_before_anything_runs(
         per = "ten"
         terms = 1
         reference = { site = "nroth" }
+        figures = "forest-plt: ed"
+        tables = "mian"
         [[entry]]
         statistic = "compare"
         by = "age"
@@ -170,6 +172,8 @@ def test_every_mistake_is_told_at_once_by_its_entry_before_anything_runs(
         'Entry 2 .*`per`: It takes a number without quotes, and not "ten"',
         "Entry 2 .*`terms`: It takes true or false",
         "Entry 2 .*`reference`: .*Did you mean 'north'",
+        "Entry 2 .*`figures`: .*Did you mean 'forest-plot'",
+        "Entry 2 .*`tables`: .*Did you mean 'main'",
         "Entry 3 .*`cuts`: 'old' is no number",
         "Entry 3 .*`cohort`: .*Did you mean 'default'",
         "Entry 3 .*`visit`: There is no visit '2'",

@@ -10,6 +10,8 @@ import pytest
 
 from pwavedb import Study
 from pwavedb.platform.errors import PwavedbError
+from pwavedb.platform.report.plan import declared
+from pwavedb.platform.statistics.listing import STATISTICS, load_statistic
 from support.cohorts import add_visit, build_study, patient_ids
 from support.files import invoke
 
@@ -84,6 +86,20 @@ def test_no_stored_name_reaches_a_reader_and_no_number_changes(study, name):
     assert found == []
     numbers = (each.table.select(cs.numeric()).to_numpy() for each in (plain, labelled))
     np.testing.assert_array_equal(*numbers)
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("name", STATISTICS)
+def test_a_plan_knows_the_name_of_every_table_and_figure(study, name):
+    statistic, options = load_statistic(name), {"cohort": "default"}
+    options |= {} if name == "mixed" else {"visit": 1}
+    if name == "validate":
+        model = study.risk(**RUNS["risk"], **options, bootstraps=20).model
+        options |= {"models": str(model), "allow_fitted": True}
+    options |= {"impute": 2} if "impute" in declared(name) else {}
+    result = getattr(study, name)(**RUNS.get(name, {}), **options)
+    assert {each.name for each in result.tables()} <= {*statistic.tables}
+    assert result.choices.keys() <= {*statistic.figures}
 
 
 @pytest.mark.full
