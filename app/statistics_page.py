@@ -15,7 +15,7 @@ from pwavedb.app.filters import SIDEBAR_CONTROLS
 from pwavedb.app.messages import has_features, notice, small_print
 from pwavedb.app.picker import LEAD_IN_HAND, open_recording, say_where_recordings_are
 from pwavedb.app.view import View, in_the_address
-from pwavedb.platform.errors import NoExerciseTestsError
+from pwavedb.platform.errors import NoExerciseTestsError, NothingChosenError, OneVisitError
 from pwavedb.platform.types import STATISTICS, Drawing, Entry, Options, Result, load_statistic
 from pwavedb.platform.wording import speaking_of
 
@@ -24,12 +24,15 @@ MOST_ELEMENTS = 2000
 
 
 def show_page(view: View, name: str) -> None:
-    if not has_features(view) or not (
-        options := choose_options(view, load_statistic(name).options)
-    ):
-        return
     try:
+        if not has_features(view) or not (
+            options := choose_options(view, load_statistic(name).options)
+        ):
+            return
         result = result_of(view, options)
+    except (NothingChosenError, OneVisitError) as error:
+        notice(str(error))
+        return
     except NoExerciseTestsError as error:
         notice(str(error))
         tests = view.recordings().filter(protocol="exercise")

@@ -9,6 +9,14 @@ class UsageError(PwavedbError):
     """Options that contradict each other, whatever the study holds."""
 
 
+class NothingChosenError(UsageError):
+    """The first choice is still to be made. A page asks for it, and does not warn."""
+
+
+class OneVisitError(PwavedbError):
+    """The analysis needs several visits, and these patients have had one."""
+
+
 class NoExerciseTestsError(PwavedbError):
     """The analysis needs exercise tests, and these patients have none."""
 

@@ -378,7 +378,10 @@ def _placed(
 
 
 def _refusal(table: pl.DataFrame, options: CentilesOptions) -> str:
-    reasons = table["note"].unique(maintain_order=True).head(3)
+    # Leads differ in a few patients, which would tell one reason many times over.
+    first = table.filter(label=table["label"][0])
+    named = pl.concat_str("group", "note", separator=", ", ignore_nulls=True)
+    reasons = first.select(named).to_series().unique(maintain_order=True).head(3)
     apart = advice(" Without {by}, the groups count together.") if options.by else ""
     rare = reasons.str.contains("centile").any()
     nearer = advice(" {centile} asks for one nearer the median.") if rare else ""

@@ -13,7 +13,7 @@ from pwavedb.analysis.arrays import Bools
 from pwavedb.analysis.errors import UnmeasurableError
 from pwavedb.analysis.statistics.courses import TOO_FEW, Courses, along_a_line, fit_courses
 from pwavedb.analysis.statistics.design import Predictor
-from pwavedb.platform.errors import PwavedbError, UsageError
+from pwavedb.platform.errors import OneVisitError, PwavedbError, UsageError
 from pwavedb.platform.statistics import adjusters as adjusting
 from pwavedb.platform.statistics import missing
 from pwavedb.platform.statistics.conditions import number_text
@@ -170,7 +170,7 @@ class _Run:
         self.visits = tuple(dict.fromkeys(named)) or tuple(in_visit_order(catalogue.visits))
         self.features = _features(selection, options)
         if len(self.visits) < 2:
-            raise PwavedbError(
+            raise OneVisitError(
                 "A mixed model needs recordings of two visits or more, and there are those of "
                 f"{listed(self.visits) or 'none'}. A visit is named on loading."
             )

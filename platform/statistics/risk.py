@@ -18,7 +18,7 @@ from pwavedb.analysis.statistics.effects import ALPHA, LEAST_PATIENTS, Z_95
 from pwavedb.analysis.statistics.risk_models import Correction, Derived, Recipe, Term
 from pwavedb.analysis.statistics.survival import EVENT
 from pwavedb.analysis.statistics.validation import Course
-from pwavedb.platform.errors import PwavedbError, UsageError
+from pwavedb.platform.errors import NothingChosenError, PwavedbError, UsageError
 from pwavedb.platform.statistics import missing, provenance
 from pwavedb.platform.statistics.adjusters import CODE_NAMES, find_references, is_confounded
 from pwavedb.platform.statistics.frozen import (
@@ -196,7 +196,7 @@ class RiskOptions(Options):
     def check(self) -> None:
         missing.check_imputations(self.impute)
         if not (self.predictors or self.splines or self.linear):
-            raise UsageError(
+            raise NothingChosenError(
                 "A model needs one or more predictors." + advice(" Name them with {predictor}.")
             )
         if self.time is not None and self.horizon is None:

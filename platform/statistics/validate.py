@@ -19,7 +19,7 @@ from pwavedb.analysis.statistics.validation import (
     interval,
     net_benefit,
 )
-from pwavedb.platform.errors import PwavedbError, UsageError
+from pwavedb.platform.errors import NothingChosenError, PwavedbError, UsageError
 from pwavedb.platform.statistics import missing, provenance
 from pwavedb.platform.statistics.conditions import condition
 from pwavedb.platform.statistics.figure import Figure
@@ -167,11 +167,12 @@ class ValidateOptions(Options):
 
     def check(self) -> None:
         missing.check_imputations(self.impute)
-        if not 0 < len(self.models) <= MOST_MODELS:
-            raise UsageError(
-                f"A validation takes a saved risk model, or up to {MOST_MODELS} to compare."
-                + advice(" Give each with {model}.")
+        if not self.models:
+            raise NothingChosenError(
+                "A validation takes a saved risk model." + advice(" Give it with {model}.")
             )
+        if len(self.models) > MOST_MODELS:
+            raise UsageError(f"A validation compares up to {MOST_MODELS} models.")
         for text in self.thresholds:
             try:
                 possible = 0 < float(text) < 1

@@ -102,7 +102,9 @@ def test_on_ludb_a_filter_holds_through_every_page_and_download(visit, shared, t
         expect(page.get_by_text(f"Overall (N = {count})")).to_be_visible()
         for title in list(PAGES.values())[1:]:
             go_to(page, title)
-            assert page.locator(".notice.error, .notice.warning").all_inner_texts() == []
+            warned = page.locator(".notice.error, .notice.warning").all_inner_texts()
+            too_few = ["No centile can be given"] if title == PAGES["centiles"] else []
+            assert [text.partition(":")[0] for text in warned] == too_few
             expect(page.get_by_text("simulated")).to_have_count(0)
         go_to(page, "SQL")
         page.get_by_role("button", name="Run").click()
