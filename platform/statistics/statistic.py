@@ -148,7 +148,6 @@ class Selection:
     ) -> Sample:
         """As `sample`, with a row for each of these visits at which a patient was recorded."""
         sample = self._load([*variables, *adjusters], needs, None, True, visits)
-        [sample] = self._without_refiled([sample]) if variables else [sample]
         return self._comparable([sample], needs, adjusters)[0]
 
     def at_two_visits(
@@ -178,28 +177,10 @@ class Selection:
         first = first.without(~returned, f"with no recording at visit {later}", self.notes)
         if self.options.where or groups:
             self.notes.append("Filters and groups are those of the first visit.")
-        both = [first, second.keep(_also_in(second, first))]
-        if any(variable.features for variable in variables):
-            both = self._without_refiled(both)
-        first, second = self._comparable(both, groups)
+        first, second = self._comparable([first, second.keep(_also_in(second, first))], groups)
         for variable, unlike in self._unlike_pairs(first, second, variables).items():
             second = second.blanked([variable], unlike)
         return first, second
-
-    def _without_refiled(self, samples: list[Sample]) -> list[Sample]:
-        """One ECG at two visits of a patient would pass for perfect stability."""
-        if self.options.allow_copies:
-            return samples
-        twice = self.database.query(AT_TWO_VISITS_SQL).with_columns(twice=True)
-        rows = (
-            each.patients.join(twice, ["patient_id", "visit"], "left", maintain_order="left")
-            for each in samples
-        )
-        lost = np.any([own["twice"].is_not_null().to_numpy() for own in rows], axis=0)
-        way_out = "Exclude the misfiled one on review."
-        return self._left_out(
-            samples, lost, "is also that of another visit", way_out + advice(COPIES)
-        )
 
     def _load(
         self,
@@ -236,6 +217,7 @@ class Selection:
             way_out = "Exclude the misfiled one on review, or remove that patient."
             way_out += advice(COPIES)
             samples = self._without(samples, "copied", "is also another patient's", way_out)
+            samples = self._without_refiled(samples)
         if not self.options.allow_mixed:
             _refuse_mixed_settings(pl.concat(self._recordings([s.having(needs) for s in samples])))
             way_out = "`pwavedb analyze` gives back what is not in doubt."
@@ -269,6 +251,19 @@ class Selection:
     def _without(self, samples: list[Sample], flaw: str, why: str, way_out: str) -> list[Sample]:
         lost = np.any([rows[flaw].to_numpy() for rows in self._recordings(samples)], axis=0)
         return self._left_out(samples, lost, why, way_out)
+
+    def _without_refiled(self, samples: list[Sample]) -> list[Sample]:
+        """Where visits meet, one ECG that is filed under two would pass for perfect stability."""
+        used = self._recordings(samples)
+        if len(used) < 2 and samples[0].noun == "patient":
+            return samples
+        twice = self.database.query(AT_TWO_VISITS_SQL).with_columns(twice=True)
+        rows = (
+            own.join(twice, ["patient_id", "visit"], "left", maintain_order="left") for own in used
+        )
+        lost = np.any([own["twice"].is_not_null().to_numpy() for own in rows], axis=0)
+        way_out = "Exclude the misfiled one on review." + advice(COPIES)
+        return self._left_out(samples, lost, "is also that of another visit", way_out)
 
     def _left_out(self, samples: list[Sample], lost: Bools, why: str, way_out: str) -> list[Sample]:
         who = counted(int(lost.sum()), samples[0].noun)

@@ -265,9 +265,14 @@ def test_an_ecg_that_is_filed_under_two_visits_counts_at_neither(tmp_path):
         connection.execute("UPDATE recordings SET samples_checksum = '1' WHERE recording_id = 41")
     assert study.mixed().table["observations"][0] == 118
     assert study.mixed(allow_copies=True).table["observations"][0] == 120
-    for statistic in (study.compare, study.agreement):
-        pair = {"features": ["p_duration_all"], "paired": ("1", "2")}
-        left_out = "Left out: 1 patient whose recording is also that of another visit"
+    left_out = "Left out: 1 patient whose recording is also that of another visit"
+    paired = {"features": "p_duration_all", "paired": ("1", "2")}
+    named = {"features": "p_duration_all@2", "against": "p_duration_all@1"}
+    for statistic, pair in (
+        (study.compare, paired),
+        (study.agreement, paired),
+        (study.agreement, named),
+    ):
         assert any(left_out in note for note in statistic(**pair).notes)
         assert not any(left_out in note for note in statistic(**pair, allow_copies=True).notes)
 
