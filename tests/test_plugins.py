@@ -56,6 +56,7 @@ def test_the_example_installs_reads_its_format_and_reaches_the_report(study, tmp
     assert ("QRS complex" in report, "QRS duration was the median." in report) == (True, True)
 
 
+@pytest.mark.full
 def test_a_new_version_is_analysed_again_and_an_uninstalled_one_keeps_its_values(study, tmp_path):
     study.analyze()
     for version in (1, 2):

@@ -38,9 +38,8 @@ def test_a_subset_meets_every_target_with_held_out_weights(shared, tmp_path, cap
     assert printed.count("pwavedb, held out") == 4
 
 
-@pytest.mark.parametrize(
-    "name", ["ludb", *(pytest.param(name, marks=pytest.mark.full) for name in ("qtdb", "mitdb"))]
-)
+@pytest.mark.full
+@pytest.mark.parametrize("name", ["ludb", "qtdb", "mitdb"])
 def test_the_released_weights_meet_every_target(shared, tmp_path, name):
     folder, marks = shared / "data" / name, tmp_path / "marks.csv"
     study = Study(tmp_path / "study.duckdb")

@@ -263,7 +263,9 @@ def test_a_written_plan_reads_back_the_same_whatever_the_names(awkward, tmp_path
     ]
     entries = [
         Entry(
-            f'"{name}"\n', load_statistic(name).options(**common, **values), axes={"a": ("x=", "")}
+            f'"{name}"\n',
+            load_statistic(name).options(**common, **values),
+            axes={load_statistic(name).figures[0]: ("x=", "")},
         )
         for name, values in made
     ]

@@ -50,6 +50,7 @@ def test_a_recording_without_p_waves_gets_null_and_the_reason(study):
     assert (value, "(af)" in reason) == (None, True)
 
 
+@pytest.mark.full
 def test_no_table_holds_nan_even_for_flat_short_or_missing_signals(study, tmp_path):
     for name, value, count in [("flat", 0, 5000), ("gone", np.nan, 5000), ("short", 1, 20)]:
         samples = np.full((3, count), value, float)

@@ -137,6 +137,7 @@ def test_a_dead_worker_costs_no_result(loaded, undisturbed, running, victim):
     assert contents(loaded.path) == contents(undisturbed / "analysed.duckdb")
 
 
+@pytest.mark.full
 def test_workers_end_by_themselves_when_only_their_command_is_killed(loaded):
     with started("analyze", "--jobs", 2, "--db", loaded.path) as process:
         wait_for_writes(loaded, 2, process)

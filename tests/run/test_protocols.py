@@ -44,6 +44,7 @@ def test_an_exercise_test_is_recognised_and_named_and_a_stated_protocol_wins(ecg
     assert protocols(study)[0] == ("rest", True, False)
 
 
+@pytest.mark.full
 def test_a_test_of_several_windows_gives_what_it_gives_when_stated(tmp_path):
     header = write(tmp_path, "long", simulated_test(rest_s=600, effort_s=400, recovery_s=250))
     study = Study(tmp_path / "s.duckdb")

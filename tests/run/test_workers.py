@@ -109,6 +109,7 @@ def test_output_that_is_lost_is_no_success(tmp_path):
     assert b"No space left" in result.stderr
 
 
+@pytest.mark.full
 def test_a_script_needs_no_main_guard(tmp_path):
     write_simulated(tmp_path, "a", seed=1)
     (tmp_path / "script.py").write_text(
