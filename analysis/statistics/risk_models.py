@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from math import ceil, exp, log
 
 import numpy as np
-from scipy.special import expit, log_expit, xlogy
+from scipy.special import expit, log_expit, logit, xlogy
 
 from pwavedb.analysis.arrays import Floats
 from pwavedb.analysis.errors import UnmeasurableError
@@ -21,6 +21,7 @@ from pwavedb.analysis.statistics.logistic import ordinary_fit
 from pwavedb.analysis.statistics.outcomes import Binary, TimeToEvent
 from pwavedb.analysis.statistics.validation import (
     SCALES,
+    SHARE,
     Course,
     Estimate,
     fitting_intercept,
@@ -289,6 +290,10 @@ def _corrected(
         changes = apparent.estimate * (changes - 1)
     elif measure == "observed_expected":
         found = np.log(found)
+    elif SCALES[measure] is SHARE:
+        # A share is less sure nearer a half, so its limits move on the scale of log odds.
+        moved = logit(found[0] + changes.mean()) - logit(found[0])
+        found[1:] = expit(logit(found[1:]) + moved) - changes.mean()
     # The mean of the resamples has an error of its own.
     error = changes.std() / np.sqrt(len(changes))
     radii = np.hypot(found[1:] - found[0], Z_95 * error) * [-1, 1]
