@@ -7,7 +7,7 @@ import duckdb
 EMPTY_IN_THE_DEMO = (
     *("activations", "atrial_onsets", "analysis_warnings", "covariate_history", "visit_covariates"),
     *("audit_trail", "review_acceptances", "review_decisions", "second_readings"),
-    *("backups", "carried_covariates", "codebook_rules", "withdrawn_ids"),
+    *("backups", "carried_covariates", "codebook_rules", "confirmed_gains", "withdrawn_ids"),
 )
 
 with duckdb.connect(sys.argv[1], read_only=True) as study:
